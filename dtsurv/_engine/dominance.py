@@ -1,0 +1,41 @@
+"""Weighted counts of points in lower-left quadrants, in O(n log n)."""
+
+import numpy as np
+
+from .common import Floats, Ints, kernel
+
+
+def quadrant_sums(a: Floats, b: Floats, weight: Floats, at_a: Floats, at_b: Floats) -> Floats:
+    """For each query, the total weight of the points with ``a <= at_a`` and ``b <= at_b``."""
+    by_a, queries = np.argsort(a), np.argsort(at_a)
+    levels, level = np.unique(b, return_inverse=True)
+    sums = np.empty(len(at_a))
+    sums[queries] = _fenwick_sums(
+        level[by_a],
+        weight[by_a],
+        len(levels),
+        np.searchsorted(a[by_a], at_a[queries], "right"),
+        np.searchsorted(levels, at_b[queries], "right"),
+    )
+    return sums
+
+
+@kernel
+def _fenwick_sums(
+    level: Ints, weight: Floats, n_levels: int, n_points: Ints, below_level: Ints
+) -> Floats:
+    tree = np.zeros(n_levels + 1)
+    sums = np.zeros(len(n_points))
+    added = 0
+    for query in range(len(n_points)):
+        while added < n_points[query]:
+            node = level[added] + 1
+            while node <= n_levels:
+                tree[node] += weight[added]
+                node += node & -node
+            added += 1
+        node = below_level[query]
+        while node > 0:
+            sums[query] += tree[node]
+            node -= node & -node
+    return sums

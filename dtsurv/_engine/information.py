@@ -1,0 +1,77 @@
+"""The fitted NPMLE in rank form, and linear solves with its information."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .common import ConvergenceError, Floats, Ints
+from .conjugate_gradients import Preconditioner, build_preconditioner, conjugate_gradients
+from .sweeps import cover_sums, window_sums
+
+
+class Information:
+    """The information H of the log masses at the maximum.
+
+    Parameters
+    ----------
+    rank, lo, hi : ndarray
+        The rows, as in `Ranks`.
+    weight : ndarray
+        Their case weights.
+    mass : ndarray
+        The fitted masses.
+
+    Attributes
+    ----------
+    window_mass : ndarray
+        F's mass in each window.
+    window_weight : ndarray
+        Proportional to K's mass on each window.
+    cover : ndarray
+        Proportional, by the same factor, to G at each time.
+    """
+
+    def __init__(self, rank: Ints, lo: Ints, hi: Ints, weight: Floats, mass: Floats) -> None:
+        self.rank, self.lo, self.hi, self.weight, self.mass = rank, lo, hi, weight, mass
+        self.window_mass = window_sums(mass, lo, hi)
+        self.window_weight = weight / self.window_mass
+        self.cover = cover_sums(self.window_weight, lo, hi, len(mass))
+
+    @cached_property
+    def curvature(self) -> Floats:
+        """Each row's weight over its squared window mass."""
+        return self.window_weight / self.window_mass
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return build_preconditioner(
+            self.lo, self.hi, self.window_weight, self.curvature, self.mass, self.cover
+        )
+
+    def solve(self, gradient: Floats, rtol: float = 1e-10) -> Floats:
+        """``H⁺ gradient``, for a gradient in the log masses that sums to zero."""
+        m = len(self.mass)
+        solution = np.zeros(m)
+        if m == 1:
+            return solution
+        _, converged = conjugate_gradients(
+            self.lo, self.hi, self.curvature, self.mass, self.cover, self._preconditioner,
+            np.array(gradient, dtype=float), rtol, solution,
+            np.empty((m + 1, 2)), np.empty((2, m)), np.empty(len(self.lo)),
+        )  # fmt: skip
+        if not converged:
+            raise ConvergenceError(
+                "the information is too close to singular for standard errors: the windows "
+                'barely connect the sample. Use cov_type="bootstrap" or fit a shorter range of x.'
+            )
+        return solution
+
+    def variance(self, gradient: Floats) -> float:
+        """The variance of a statistic, from its gradient in the log masses."""
+        # The error of this quadratic form is the square of the solve's.
+        return max(float(gradient @ self.solve(gradient, rtol=1e-6)), 0.0)
+
+    def cdf_variance(self, rank: int) -> float:
+        """The variance of F at one time."""
+        below, above = self.mass[: rank + 1], self.mass[rank + 1 :]
+        return self.variance(np.concatenate([below * above.sum(), above * -below.sum()]))

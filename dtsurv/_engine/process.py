@@ -1,0 +1,96 @@
+"""The limiting Gaussian process of the NPMLE: variances at all times, and random paths.
+
+With ``H = D^½ (I - A) D^½`` the inverse is the identity plus ``λ / (1 - λ)`` on each eigenvector
+of A. The identity part has a closed form. The eigenvectors vary slowly, so they are found on
+bins, whose number grows until exact solves at a few times confirm the result.
+"""
+
+import numpy as np
+
+from .coarse import binned_information, choose_bins
+from .common import Floats, Ints
+from .information import Information
+
+TARGET_ERROR = 1e-4
+_BIN_COUNTS = (512, 1024, 2048)  # bounded, so the dense part never grows with n
+_PROBES = (0.03, 0.3, 0.7, 0.97)
+
+
+def tail_sums(values: Floats) -> Floats:
+    """The sum of the entries after each entry, accurate however small it is."""
+    sums = np.zeros_like(values)
+    np.cumsum(values[:0:-1], axis=0, out=sums[-2::-1] if len(values) > 1 else sums[:0])
+    return sums
+
+
+class CdfProcess:
+    """The covariance of the fitted F over all its times.
+
+    Attributes
+    ----------
+    variance : ndarray
+        The variance of F at each time.
+    error : float
+        The largest relative error of a standard error at the times checked.
+    """
+
+    def __init__(self, information: Information) -> None:
+        mass = information.mass
+        self._cdf, self._sf = np.cumsum(mass), tail_sums(mass)
+        self._noise = mass / information.cover  # the variance of each mass if G were known
+        known_g = self._sf**2 * np.cumsum(self._noise) + self._cdf**2 * tail_sums(self._noise)
+
+        exact: Floats | None = None
+        probes = (np.array(_PROBES) * (len(mass) - 1)).astype(int)
+        for most in _BIN_COUNTS:
+            self._factor_on_bins(information, most)
+            self.variance = known_g + self._variance_from_g()
+            if len(mass) <= most:  # no two ranks that differ share a bin
+                self.error = 0.0
+                break
+            if exact is None:
+                exact = np.array([information.cdf_variance(rank) for rank in probes])
+            self.error = float(np.max(np.abs(np.sqrt(self.variance[probes] / exact) - 1)))
+            if self.error <= TARGET_ERROR / 2:
+                break
+
+    def _factor_on_bins(self, info: Information, most: int) -> None:
+        mass = info.mass
+        bins = np.empty(len(mass), np.int32)
+        size = choose_bins(info.lo, info.hi, info.window_weight, info.cover, 0.0, most, bins)
+        root = np.sqrt(np.bincount(bins, mass * info.cover))
+        scaled = binned_information(info.lo, info.hi, info.curvature, mass, bins, size)
+        scaled /= np.outer(root, root)
+        gaps, vectors = np.linalg.eigh(scaled)  # 1 - λ; the first is the constant direction
+        vectors = vectors[:, 1:] * np.sqrt(np.maximum(1 / gaps[1:] - 1, 0))
+
+        bin_mass = np.bincount(bins, mass)
+        vectors *= (bin_mass / root)[:, None]
+        self._edge_factors = np.zeros((size + 1, size - 1))
+        self._edge_factors[1:] = tail_sums(bin_mass)[:, None] * np.cumsum(vectors, axis=0)
+        self._edge_factors[1:] -= np.cumsum(bin_mass)[:, None] * tail_sums(vectors)
+
+        # Within a bin the factors are linear in F. Shares of the bin's mass keep tiny ones exact.
+        self._bins = bins
+        self._through = np.clip(np.cumsum(mass / bin_mass[bins]) - bins, 0, 1)
+        self._through[-1] = 1.0
+
+    def _variance_from_g(self) -> Floats:
+        factors, bins, through = self._edge_factors, self._bins, self._through
+        squares = np.einsum("ij,ij->i", factors, factors)
+        products = np.einsum("ij,ij->i", factors[:-1], factors[1:])
+        rest = 1 - through
+        return rest * (rest * squares[bins] + 2 * through * products[bins]) + (
+            through**2 * squares[1:][bins]
+        )
+
+    def draw(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
+        """Random paths of the error of F at ascending `ranks`, one a row."""
+        cells = np.add.reduceat(self._noise, np.r_[0, ranks + 1])
+        noise = rng.standard_normal((len(cells), size)) * np.sqrt(cells)[:, None]
+        paths = self._sf[ranks, None] * np.cumsum(noise, axis=0)[:-1]
+        paths -= self._cdf[ranks, None] * tail_sums(noise)[:-1]
+        edges = self._edge_factors @ rng.standard_normal((self._edge_factors.shape[1], size))
+        bins, through = self._bins[ranks], self._through[ranks, None]
+        paths += (1 - through) * edges[bins] + through * edges[bins + 1]
+        return paths.T

@@ -1,0 +1,189 @@
+"""From times and limits to ranks, with values that differ only by rounding made equal."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .common import Bools, Floats, Ints
+
+DOUBLE_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
+# A difference of larger numbers (2001.3 - 2001.0) is off by far more than its own last digits.
+# Such a miss counts as rounding only if it is also tiny beside the spacing of the data, which
+# keeps values apart that are close but real.
+_CANCELLATION = 1e-10
+_SHARE_OF_GAP = 1e-8
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """A sample in rank form, its rows sorted by left limit so that sweeps run through memory.
+
+    Attributes
+    ----------
+    times : ndarray
+        The distinct x, ascending.
+    rank, lo, hi : ndarray of int32
+        Each row's x is ``times[rank]`` and its window holds ``times[lo:hi]``.
+    order : ndarray
+        Where each row stood in the input.
+    """
+
+    times: Floats
+    rank: Ints
+    lo: Ints
+    hi: Ints
+    order: Ints
+
+    def counts(self, weight: Floats) -> Floats:
+        """Total weight of the rows at each time."""
+        return np.bincount(self.rank, weight, len(self.times))
+
+    def to_input_order(self, values: Floats) -> Floats:
+        """Undo the sorting of rows."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+
+def rank_sample(x: Floats, u: Floats, v: Floats) -> Ranks:
+    """Rank a sample by exact comparisons."""
+    times, rank = _distinct(x)
+    order = np.argsort(u)
+    lo, hi = locate(times, u[order], "left"), locate(times, v[order], "right")
+    return Ranks(times, rank[order], lo, hi, order)
+
+
+def rank_and_snap(
+    x: Floats, u: Floats, v: Floats, rounding: float
+) -> tuple[Ranks, Floats, Floats, Floats]:
+    """Rank a sample, and move each limit onto a time that it misses only by rounding.
+
+    Parameters
+    ----------
+    x, u, v : ndarray
+        The sample. It is not changed.
+    rounding : float
+        Relative precision of the numbers: `DOUBLE_ROUNDING` or `SINGLE_ROUNDING`.
+
+    Returns
+    -------
+    ranks : Ranks
+        A row outside its window shows as ``rank < lo`` or ``rank >= hi``.
+    x, u, v : ndarray
+        Values that give the same ranks under exact comparisons.
+    """
+    times, rank = _distinct(x)
+    typical = float(np.mean(np.abs(times[[len(times) // 4, 3 * len(times) // 4]])))
+    starts = _starts_of_clusters(times, typical)
+    if not starts.all():
+        rank = (np.cumsum(starts, dtype=np.int32) - 1)[rank]
+        times = times[starts]
+        x = times[rank]
+    slack = _slack(times, typical, rounding)
+
+    order = np.argsort(u)
+    rank = rank[order]
+    lo, u = _place_limits(u, order, rank, times, slack, 4 * rounding, typical, "left")
+    hi, v = _place_limits(v, order, rank, times, slack, 4 * rounding, typical, "right")
+    return Ranks(times, rank, lo, hi, order), x, u, v
+
+
+def locate(edges: Floats, values: Floats, side: Literal["left", "right"]) -> Ints:
+    """``searchsorted``, with large unsorted queries sorted first to spare the cache."""
+    if len(edges) < 20_000 or (values[1:] >= values[:-1]).all():
+        return np.searchsorted(edges, values, side).astype(np.int32)
+    order = np.argsort(values)
+    found = np.empty(len(values), np.int32)
+    found[order] = np.searchsorted(edges, values[order], side)
+    return found
+
+
+def distinct_rows(columns: list[Floats], weight: Floats) -> tuple[Ints, Floats]:
+    """Merge equal rows; the result is sorted, so it does not depend on the input's order.
+
+    Returns
+    -------
+    rows : ndarray
+        One representative of each distinct row, sorted by the first column, then the next.
+    weight : ndarray
+        The total weight of each.
+    """
+    order = np.lexsort(columns[::-1])
+    starts = np.zeros(len(order), bool)
+    starts[0] = True
+    for column in columns:
+        ordered = column[order]
+        starts[1:] |= ordered[1:] != ordered[:-1]
+    return order[starts], np.add.reduceat(weight[order], np.flatnonzero(starts))
+
+
+def _distinct(x: Floats) -> tuple[Floats, Ints]:
+    order = np.argsort(x)
+    ordered = x[order]
+    starts = np.ones(len(x), bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=starts[1:])
+    rank = np.empty(len(x), np.int32)
+    rank[order] = np.cumsum(starts, dtype=np.int32) - 1
+    return ordered[starts], rank
+
+
+def _starts_of_clusters(times: Floats, typical: float) -> Bools:
+    """False for each time that equals the one before it but for rounding."""
+    starts = np.ones(len(times), bool)
+    size = np.maximum(np.abs(times), typical)
+    close = np.flatnonzero(np.diff(times) <= _CANCELLATION * size[1:])
+    if len(close) == 0:
+        return starts
+    new_run = np.r_[True, np.diff(close) > 1]
+    first, last = close[new_run], close[np.r_[new_run[1:], True]] + 1
+    padded = np.r_[-np.inf, times, np.inf]
+    clearance = np.minimum(times[first] - padded[first], padded[last + 2] - times[last])
+    clearance[np.isinf(clearance)] = 0
+    allowed = np.minimum(_CANCELLATION * size[first], _SHARE_OF_GAP * clearance)
+    allowed = np.maximum(allowed, DOUBLE_ROUNDING * np.abs(times[first]))
+    is_one_value = times[last] - times[first] <= allowed
+    starts[close[is_one_value[np.cumsum(new_run) - 1]] + 1] = False
+    return starts
+
+
+def _slack(times: Floats, typical: float, rounding: float) -> Floats:
+    """How far a limit may miss each time."""
+    single = rounding == SINGLE_ROUNDING
+    wide, share_of_gap = (2 * rounding, 0.02) if single else (_CANCELLATION, _SHARE_OF_GAP)
+    size = np.abs(times)
+    slack = wide * np.maximum(size, typical)
+    gaps = share_of_gap * np.diff(times)
+    np.minimum(slack[1:], gaps, out=slack[1:])
+    np.minimum(slack[:-1], gaps, out=slack[:-1])
+    return np.maximum(slack, rounding * size, out=slack)
+
+
+def _place_limits(
+    limits: Floats,
+    order: Ints,
+    rank: Ints,
+    times: Floats,
+    slack: Floats,
+    own_rounding: float,
+    typical: float,
+    side: Literal["left", "right"],
+) -> tuple[Ints, Floats]:
+    ordered = limits[order]
+    is_right = int(side == "right")
+    bound = locate(times - slack if is_right else times + slack, ordered, side)
+    edge = np.clip(bound - is_right, 0, len(times) - 1)
+    miss = np.abs(ordered - times[edge])
+    moved = (miss <= slack[edge]) & (miss > 0)
+
+    # A row's own x is known to be in its window, so crowded neighbours do not matter for it.
+    outside = np.flatnonzero(bound <= rank if is_right else bound > rank)
+    own = times[rank[outside]]
+    near = outside[np.abs(ordered[outside] - own) <= own_rounding * np.maximum(abs(own), typical)]
+    bound[near], edge[near], moved[near] = rank[near] + is_right, rank[near], True
+
+    if moved.any():
+        limits = limits.copy()
+        limits[order[moved]] = times[edge[moved]]
+    return bound, limits

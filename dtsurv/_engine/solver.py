@@ -1,0 +1,154 @@
+"""The one solver for the NPMLE: a first fit, and refits under other case weights."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .common import ConvergenceError, Floats, Ints, kernel
+from .components import label_components
+from .newton import newton, self_consistency
+
+TOLERANCE = 1e-10
+MAX_ITERATIONS = {"newton": 200, "self_consistency": 1_000_000}
+
+
+class Solution(NamedTuple):
+    """Masses that sum to one, and what it took to find them."""
+
+    mass: Floats
+    iterations: int
+    sweeps: int
+    score: float
+
+
+def solve(
+    lo: Ints,
+    hi: Ints,
+    weight: Floats,
+    count: Floats,
+    method: str = "newton",
+    tol: float = TOLERANCE,
+    maxiter: int | None = None,
+) -> Solution:
+    """Maximise the likelihood of a strongly connected sample with positive case weights.
+
+    Raises
+    ------
+    ConvergenceError
+        If the score is not below `tol` within `maxiter` iterations.
+    """
+    limit = MAX_ITERATIONS[method] if maxiter is None else maxiter
+    mass = count / count.sum()
+    if method == "newton":
+        converged, iterations, sweeps, score = newton(lo, hi, weight, count, mass, tol, limit)
+    else:
+        converged, sweeps, score = False, 0, np.inf
+        while not converged and sweeps < limit and not np.isnan(score):
+            # Short batches keep Ctrl-C working. Both methods face the same stopping rule.
+            batch = min(max(10, min(sweeps // 10, 50_000_000 // len(lo))), limit - sweeps)
+            self_consistency(lo, hi, weight, count, mass, batch)
+            sweeps += batch
+            converged, _, _, score = newton(lo, hi, weight, count, mass, tol, 0)
+        iterations = sweeps
+    if not converged:
+        raise _failure(method, iterations, score, tol, mass)
+    mass /= mass.sum()
+    return Solution(mass, iterations, sweeps, score)
+
+
+def _failure(
+    method: str, iterations: int, score: float, tol: float, mass: Floats
+) -> ConvergenceError:
+    if not mass.min() > 1e-20 * mass.max():
+        advice = (
+            "The masses span more than 20 orders of magnitude, which is beyond floating point. "
+            "Fit a shorter range of x with within=(lo, hi)."
+        )
+    elif method == "newton":
+        advice = "Raise maxiter, or raise tol if it is near the limit of floating point."
+    else:
+        advice = 'Use method="newton", which needs far fewer sweeps, or raise maxiter.'
+    return ConvergenceError(
+        f"the NPMLE did not converge: after {iterations} iterations of method={method!r} the "
+        f"relative score is {score:.1e} (tol={tol:.1e}). {advice}"
+    )
+
+
+@dataclass(frozen=True)
+class Refitter:
+    """Fits resamples of one sample, starting from its fitted sampling probabilities.
+
+    Attributes
+    ----------
+    inverse_prob : ndarray
+        Proportional to 1/G at each of the sample's times.
+    tol : float
+        As in `solve`.
+    """
+
+    inverse_prob: Floats
+    tol: float = TOLERANCE
+
+    def __call__(
+        self, rank: Ints, lo: Ints, hi: Ints, weight: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """Masses and counts at the original times, or None if the resample has no NPMLE.
+
+        Rows of weight zero are absent, and so are the times that only they had.
+        """
+        mass, count = np.zeros(len(self.inverse_prob)), np.zeros(len(self.inverse_prob))
+        exists, converged, iterations, score = _refit(
+            rank, lo, hi, weight, self.inverse_prob, self.tol, MAX_ITERATIONS["newton"], mass, count
+        )
+        if not exists:
+            return None
+        if not converged:
+            raise _failure("newton", iterations, score, self.tol, mass[count > 0])
+        return mass, count
+
+
+@kernel
+def _refit(
+    rank: Ints,
+    lo: Ints,
+    hi: Ints,
+    weight: Floats,
+    inverse_prob: Floats,
+    tol: float,
+    maxiter: int,
+    mass: Floats,
+    count: Floats,
+) -> tuple[bool, bool, int, float]:
+    n, m = len(rank), len(mass)
+    for i in range(n):
+        count[rank[i]] += weight[i]
+    new_rank = np.empty(m + 1, np.int32)
+    kept_count, kept_mass = np.empty(m), np.empty(m)
+    times = 0
+    for j in range(m):  # written without branches, which a bootstrap makes unpredictable
+        new_rank[j] = times
+        kept_count[times], kept_mass[times] = count[j], count[j] * inverse_prob[j]
+        times += count[j] > 0
+    new_rank[m] = times
+    kept_rank = np.empty(n, np.int32)
+    kept_lo, kept_hi, kept_weight = np.empty(n, np.int32), np.empty(n, np.int32), np.empty(n)
+    rows = 0
+    for i in range(n):
+        kept_rank[rows], kept_weight[rows] = new_rank[rank[i]], weight[i]
+        kept_lo[rows], kept_hi[rows] = new_rank[lo[i]], new_rank[hi[i]]
+        rows += weight[i] > 0
+    kept_lo, kept_hi, kept_mass = kept_lo[:rows], kept_hi[:rows], kept_mass[:times]
+
+    if label_components(kept_rank[:rows], kept_lo, kept_hi, np.empty(times, np.int32))[0] != 1:
+        return False, False, 0, np.nan
+    converged, iterations, _, score = newton(
+        kept_lo, kept_hi, kept_weight[:rows], kept_count[:times], kept_mass, tol, maxiter
+    )
+    total = 0.0
+    for j in range(times):
+        total += kept_mass[j]
+    for j in range(m):
+        if count[j] > 0:
+            mass[j] = kept_mass[new_rank[j]] / total
+    return True, converged, iterations, score

@@ -1,0 +1,1 @@
+"""Simulation designs of the literature, for the tests and benchmarks. Nothing here is public."""
