@@ -7,7 +7,7 @@ import numpy as np
 
 from .common import Bools, Floats, Ints
 
-DOUBLE_ROUNDING = 4 * float(np.finfo(np.float64).eps)
+DOUBLE_ROUNDING = 6e-15  # R, spreadsheets and most CSV files keep 15 significant digits
 SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 # A difference of larger numbers (2001.3 - 2001.0) is off by far more than its own last digits.
 # Such a miss counts as rounding only if it is also tiny beside the spacing of the data, which
@@ -65,7 +65,7 @@ def rank_and_snap(
     x, u, v : ndarray
         The sample. It is not changed.
     rounding : float
-        Relative precision of the numbers: `DOUBLE_ROUNDING` or `SINGLE_ROUNDING`.
+        Relative precision of the numbers: `DOUBLE_ROUNDING`, `SINGLE_ROUNDING` or zero.
 
     Returns
     -------
@@ -76,7 +76,7 @@ def rank_and_snap(
     """
     times, rank = _distinct(x)
     typical = float(np.mean(np.abs(times[[len(times) // 4, 3 * len(times) // 4]])))
-    starts = _starts_of_clusters(times, typical)
+    starts = _starts_of_clusters(times, typical, min(rounding, DOUBLE_ROUNDING))
     if not starts.all():
         rank = (np.cumsum(starts, dtype=np.int32) - 1)[rank]
         times = times[starts]
@@ -129,7 +129,7 @@ def _distinct(x: Floats) -> tuple[Floats, Ints]:
     return ordered[starts], rank
 
 
-def _starts_of_clusters(times: Floats, typical: float) -> Bools:
+def _starts_of_clusters(times: Floats, typical: float, rounding: float) -> Bools:
     """False for each time that equals the one before it but for rounding."""
     starts = np.ones(len(times), bool)
     size = np.maximum(np.abs(times), typical)
@@ -142,7 +142,7 @@ def _starts_of_clusters(times: Floats, typical: float) -> Bools:
     clearance = np.minimum(times[first] - padded[first], padded[last + 2] - times[last])
     clearance[np.isinf(clearance)] = 0
     allowed = np.minimum(_CANCELLATION * size[first], _SHARE_OF_GAP * clearance)
-    allowed = np.maximum(allowed, DOUBLE_ROUNDING * np.abs(times[first]))
+    allowed = np.maximum(allowed, rounding * np.abs(times[first]))
     is_one_value = times[last] - times[first] <= allowed
     starts[close[is_one_value[np.cumsum(new_run) - 1]] + 1] = False
     return starts

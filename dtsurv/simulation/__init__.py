@@ -1,1 +1,7 @@
-"""Simulation designs of the literature, for the tests and benchmarks. Nothing here is public."""
+"""Draw truncated samples, from the papers' designs or your own, and run Monte Carlo studies."""
+
+from ._designs import design
+from ._monte_carlo import monte_carlo
+from ._sampler import Design
+
+__all__ = ["Design", "design", "monte_carlo"]

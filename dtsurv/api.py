@@ -1,0 +1,100 @@
+"""The short way in: one call that picks the model."""
+
+from __future__ import annotations
+
+import inspect
+import os
+from typing import IO, Any
+
+import patsy
+
+from .base._formula import Table
+from .base._grouped import fit_groups
+from .base._results import Savable
+from .distribution._npmle import DoubleTruncNPMLE
+
+
+def fit(
+    formula: str,
+    data: Any,
+    *,
+    u: Any = None,
+    v: Any = None,
+    by: Any = None,
+    subset: Any = None,
+    eval_env: int | patsy.EvalEnvironment = 0,
+    **options: Any,
+) -> Any:
+    """Fit the usual model for a time that is sampled only when ``u <= x <= v``.
+
+    Formulas and expressions are Python code, as in statsmodels: never take one from a source you
+    do not trust. A string that is the name of a column is never evaluated.
+
+    Parameters
+    ----------
+    formula : str
+        ``"x ~ 1"`` fits `DoubleTruncNPMLE`.
+    data : DataFrame or dict
+        From pandas or Polars. It is never changed.
+    u, v : str, array_like or scalar, optional
+        The closed window of each row: a column name, an expression such as ``"v - 8"``, or
+        values. None or an infinite value means no limit; NaN is missing.
+    by : str, list of str or array_like, optional
+        Fit each group by itself.
+    subset : str or array_like of bool, optional
+        The rows to use, such as ``"age > 50"``.
+    eval_env : int, optional
+        How many frames above the caller to look for names that are not columns.
+    **options
+        Each goes to the model or to its ``fit``, whichever takes it.
+
+    Returns
+    -------
+    results
+        The model's results or, with `by`, a `GroupedResults` mapping of them.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> aids = dtsurv.datasets.load("aids")
+    >>> results = dtsurv.fit("x ~ 1", u="v - 54", v="v", data=aids)
+    >>> round(results.cdf(60), 4)
+    0.4266
+    """
+    model: Any = DoubleTruncNPMLE
+    model_options, fit_options = _route(model, options)
+    model_options |= {"u": u, "v": v}
+    table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))
+    rows = None if subset is None else table.mask(subset, "subset")
+    if by is not None:
+        return fit_groups(model, formula, table, rows, by, model_options, fit_options)
+    return model._from_table(formula, table, rows, model_options).fit(**fit_options)
+
+
+def _route(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Split keywords between a model and its ``fit``."""
+    for_model, for_fit = (
+        [name for name, p in inspect.signature(call).parameters.items() if p.kind is p.KEYWORD_ONLY]
+        for call in (model, model.fit)
+    )
+    if unknown := [name for name in options if name not in for_model + for_fit]:
+        raise TypeError(
+            f"{model.__name__}, the model for this call, has no option {unknown[0]!r}. It takes "
+            f"{', '.join(for_model + for_fit)}."
+        )
+    return (
+        {name: value for name, value in options.items() if name in for_model},
+        {name: value for name, value in options.items() if name not in for_model},
+    )
+
+
+def load(fname: str | os.PathLike[str] | IO[bytes]) -> Any:
+    """Read results that were written by their ``save`` method, in this or any earlier release.
+
+    The file is a pickle, and a pickle can run code: open only files that you trust.
+
+    Parameters
+    ----------
+    fname : path or binary file
+    """
+    return Savable.load(fname)

@@ -1,0 +1,1 @@
+"""Input handling, base classes, resampling and summaries. Import public names from `dtsurv`."""

@@ -1,0 +1,220 @@
+"""One per-row input, from whatever the user passed to aligned values and then to numbers."""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from .._engine.common import Bools, Floats, Ints
+from ._errors import DataError, check_choice, listing, name_rows
+
+_DAY = 86_400.0
+SECONDS_PER_UNIT = {
+    "seconds": 1.0,
+    "minutes": 60.0,
+    "hours": 3600.0,
+    "days": _DAY,
+    "weeks": 7 * _DAY,
+    "months": 365.25 * _DAY / 12,
+    "years": 365.25 * _DAY,
+}
+_NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+
+
+@dataclass(frozen=True)
+class Column:
+    """A per-row input on the sample's index.
+
+    Attributes
+    ----------
+    role : str
+        The argument it was passed as.
+    name : str
+        Its column name or expression, or else the role.
+    values : Series
+        Possibly the caller's own data: never write to it.
+    from_single, from_duration : bool
+        Whether an expression computed it from rounded float32 values, or from timedeltas.
+    """
+
+    role: str
+    name: str
+    values: pd.Series
+    from_single: bool = False
+    from_duration: bool = False
+
+    def __str__(self) -> str:
+        return self.role if self.name == self.role else f"{self.role} ({self.name!r})"
+
+    def take(self, rows: Ints | Bools) -> Column:
+        """Some of the rows."""
+        return replace(self, values=self.values.iloc[rows])
+
+    def missing(self) -> Bools:
+        """Which rows have no value."""
+        absent = self.values.isna().to_numpy()
+        if not isinstance(self.values.dtype, np.dtype) and types.is_float_dtype(self.values.dtype):
+            # Arrow keeps NaN apart from null.
+            return absent | np.isnan(self.values.to_numpy(dtype=float, na_value=np.nan))
+        return absent
+
+    def is_single(self) -> bool:
+        """Whether the values have been rounded to float32."""
+        return self.from_single or is_rounded_single(self.values)
+
+    def is_duration(self) -> bool:
+        """Whether the values are, or came from, timedeltas."""
+        return self.from_duration or kind_of(self.values) == "duration"
+
+    def numbers(self, unit: str | None = None, allow_bool: bool = False) -> Floats:
+        """A new float array with NaN where missing; timedeltas are counted in `unit`."""
+        values, kind = self.values, kind_of(self.values)
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            values = values.astype(object)
+        if kind == "duration":
+            return duration_in(values, unit)
+        if kind == "number" or (kind == "bool" and allow_bool):
+            return values.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if kind == "date":
+            raise DataError(
+                f"{self} holds dates, where a number or a duration belongs. Subtract each row's "
+                "origin date, or let dtsurv.interval_sampling make x, u and v from the dates."
+            )
+        if kind == "text":
+            text = values.map(lambda value: isinstance(value, str | bytes)).to_numpy(dtype=bool)
+            unreadable = (
+                text & pd.to_numeric(values.astype(object), errors="coerce").isna().to_numpy()
+            )
+            shown = unreadable if unreadable.any() else text
+            raise DataError(
+                f"{self} holds text, not numbers, in {name_rows(values.index, shown)}: "
+                f"{listing(values[shown].to_numpy(), 3)}. "
+                + ("Correct these, then convert" if unreadable.any() else "Convert")
+                + " the column with pandas.to_numeric."
+            )
+        raise DataError(
+            f"{self} holds {listing(values.dropna().to_numpy(), 3)}, which are not real numbers. "
+            "Pass a numeric or timedelta column."
+        )
+
+
+def kind_of(values: pd.Series) -> str:
+    """One of number, bool, duration, date, text and other."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return kind_of(pd.Series(values.dtype.categories))
+    by_dtype = {"i": "number", "u": "number", "f": "number", "b": "bool", "m": "duration"}
+    if values.dtype.kind in by_dtype:
+        return by_dtype[values.dtype.kind]
+    if values.dtype.kind == "M":
+        return "date"
+    present = values.dropna().astype(object)
+    inferred = types.infer_dtype(present)
+    if inferred in _NUMBER_KINDS:
+        return "number"
+    if inferred in ("timedelta", "timedelta64"):
+        return "duration"
+    if inferred in ("date", "datetime", "datetime64", "period"):
+        return "date"
+    if inferred == "boolean":
+        return "bool"
+    return "text" if any(isinstance(value, str | bytes) for value in present) else "other"
+
+
+def is_rounded_single(values: pd.Series) -> bool:
+    """Whether a column is float32 and has fractions, which that type cannot hold exactly."""
+    if not (values.dtype.kind == "f" and values.dtype.itemsize < 8):
+        return False
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    return bool(np.any(np.rint(numbers) < numbers) or np.any(np.rint(numbers) > numbers))
+
+
+def duration_in(values: pd.Series, unit: str | None) -> Floats:
+    """Timedeltas as a number of `unit` (days if None), with NaN where missing."""
+    check_choice("unit", unit or "days", SECONDS_PER_UNIT)
+    if not isinstance(values.dtype, np.dtype) or values.dtype == object:
+        values = pd.to_timedelta(values.astype(object))
+    return values.to_numpy() / np.timedelta64(1, "s") / SECONDS_PER_UNIT[unit or "days"]
+
+
+def is_polars(value: Any) -> bool:
+    """Whether `value` comes from Polars, without importing it."""
+    return type(value).__module__.partition(".")[0] == "polars"
+
+
+def from_polars(series: Any) -> pd.Series:
+    """A Polars Series in pandas, without needing Arrow."""
+    values = series.to_numpy()
+    if type(series.dtype).__name__ == "Enum":
+        values = pd.Categorical(values, series.dtype.categories.to_list())
+    return pd.Series(values, name=series.name or None)
+
+
+def common_index(*inputs: Any) -> pd.Index:
+    """The index of the first input that has one; else positions along the first input."""
+    for value in inputs:
+        if isinstance(value, Column):
+            return value.values.index
+        if isinstance(value, pd.Series | pd.DataFrame):
+            return value.index
+    if np.ndim(inputs[0]) == 0:
+        raise DataError(
+            f"endog must hold one value a row, not {inputs[0]!r}. To name columns of a "
+            "DataFrame, use from_formula."
+        )
+    return pd.RangeIndex(len(inputs[0]))
+
+
+def as_column(value: Any, role: str, index: pd.Index) -> Column:
+    """Put a Series (by label), an array (by position) or a scalar on `index`."""
+    if isinstance(value, Column):
+        return value
+    if isinstance(value, str):
+        raise DataError(
+            f"{role}={value!r} is text, and there is no data frame to look it up in. Pass the "
+            "values themselves, or use from_formula."
+        )
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    if isinstance(value, pd.Series):
+        name = role if value.name is None else str(value.name)
+        return Column(role, name, align(value, index, role))
+
+    if is_polars(value) and hasattr(value, "dtype"):
+        value = from_polars(value)
+    if np.ndim(value) == 0:
+        value = value[()] if isinstance(value, np.ndarray) else value
+        is_plain = isinstance(value, int | float | np.generic | datetime.timedelta)
+        return Column(role, role, pd.Series(value, index, dtype=None if is_plain else object))
+    if np.ndim(value) == 2 and np.shape(value)[1] == 1:
+        value = np.asanyarray(value)[:, 0]
+    if np.shape(value) != (len(index),):
+        raise DataError(
+            f"{role} has shape {np.shape(value)}, but there are {len(index):,} rows. "
+            "Pass one value a row."
+        )
+    if isinstance(value, np.ndarray) and not value.dtype.isnative:  # as FITS files give
+        value = value.astype(value.dtype.newbyteorder("="))
+    return Column(role, role, pd.Series(value, copy=False).set_axis(index))
+
+
+def align(values: Any, index: pd.Index, role: str) -> Any:
+    """Reorder a Series or DataFrame to `index`, refusing to guess."""
+    if values.index.equals(index):
+        return values
+    if not values.index.is_unique:
+        raise DataError(
+            f"{role} cannot be aligned with the data: its index differs and has repeated labels. "
+            "Give it the same index, or pass .to_numpy() to match by position."
+        )
+    positions = values.index.get_indexer(index)
+    if (positions < 0).any():
+        raise DataError(
+            f"{role} is aligned by index and has no value for {name_rows(index, positions < 0)}. "
+            "Give it the data's index, or pass .to_numpy() to match by position."
+        )
+    return values.iloc[positions].set_axis(index)

@@ -1,0 +1,132 @@
+"""One fit a group."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Bools, ConvergenceError
+from ._axes import literal, new_axes
+from ._errors import DataError, ExistenceError, count, name_rows
+from ._formula import Table
+from ._model import Model
+from ._results import Savable
+from ._summary import build_summary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+def fit_groups(
+    model: type[Model],
+    formula: str,
+    table: Table,
+    rows: Bools | None,
+    by: Any,
+    model_options: dict[str, Any],
+    fit_options: dict[str, Any],
+) -> GroupedResults:
+    """Fit `model` within each level of `by`: one per-row input, or a list of column names."""
+    several = isinstance(by, list | tuple) and len(by) > 0 and all(map(table.has, by))
+    columns = [table.column(spec, "by") for spec in (by if several else [by])]
+    names = [column.name for column in columns]
+    wanted = np.ones(len(table.frame), bool) if rows is None else rows
+    absent = wanted & np.any([column.missing() for column in columns], axis=0)
+    if absent.any() and model_options.get("missing") == "raise":
+        raise DataError(
+            f"by ({', '.join(names)}) is missing in {name_rows(table.frame.index, absent)}. "
+            'Fill those in, or pass missing="drop".'
+        )
+    positions = pd.Series(np.flatnonzero(wanted & ~absent))
+    if positions.empty:
+        raise DataError(f"there are no rows to fit: none has a value of by ({', '.join(names)})")
+    keys = [column.values.iloc[positions].reset_index(drop=True) for column in columns]
+
+    fits: dict[Hashable, Any] = {}
+    for key, members in positions.groupby(keys, observed=True):
+        key = tuple(part.item() if isinstance(part, np.generic) else part for part in key)
+        member = np.zeros(len(wanted), bool)
+        member[members.to_numpy()] = True
+        try:
+            built: Any = model._from_table(formula, table, member, model_options)
+            fits[key if len(key) > 1 else key[0]] = built.fit(**fit_options)
+        except (DataError, ExistenceError, ConvergenceError) as error:
+            where = ", ".join(f"{name} = {part!r}" for name, part in zip(names, key, strict=True))
+            error.args = (f"in the group {where}: {error}",)
+            raise
+    return GroupedResults(fits, names, int(absent.sum()))
+
+
+class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
+    """A mapping from each group to its results; returned by ``dtsurv.fit(..., by=)``.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used in all groups.
+    n_dropped : int
+        The number left out, within groups or for lack of a group.
+    """
+
+    def __init__(self, fits: dict[Hashable, Any], names: list[str], n_ungrouped: int) -> None:
+        self._fits, self._names, self._n_ungrouped = fits, names, n_ungrouped
+        self.nobs = sum(fit.nobs for fit in fits.values())
+        self.n_dropped = n_ungrouped + sum(fit.n_dropped for fit in fits.values())
+
+    def __getitem__(self, group: Hashable) -> Any:
+        return self._fits[group]
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def _label(self, group: Any) -> str:
+        return ", ".join(map(str, group)) if len(self._names) > 1 else str(group)
+
+    def summary_frame(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
+        """The groups' summary frames, one below the other; arguments are passed to each."""
+        frames = {group: fit.summary_frame(*args, **kwargs) for group, fit in self.items()}
+        return pd.concat(frames, names=self._names)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The groups side by side; ``results[group].summary()`` has more on each."""
+        by = ", ".join(self._names)
+        first = next(iter(self.values()))
+        facts = [
+            ("Time variable", first._time_label),
+            ("Groups", f"{len(self):,}"),
+            ("Rows used", f"{sum(fit._n_rows for fit in self.values()):,}"),
+            ("Rows dropped", f"{self.n_dropped:,}"),
+        ]
+        parts, notes = [], []
+        for group, fit in self.items():
+            rows = fit._brief(alpha)
+            parts.append(rows.set_axis([self._label(group)] + [""] * (len(rows) - 1)))
+            notes += [f"{by} = {self._label(group)}: {note}" for note in fit._notes]
+        if self._n_ungrouped:
+            notes.append(f"Dropped: {count(self._n_ungrouped)} (missing {by}).")
+        table = pd.concat(parts).rename_axis(by)
+        return build_summary(f"{first._title}, by {by}", facts, [table], notes)
+
+    def plot(self, ax: Axes | None = None, **options: Any) -> Figure:
+        """Draw every group on one pair of axes; `options` go to each group's ``plot``."""
+        figure, ax = new_axes(ax)
+        for number, (group, fit) in enumerate(self.items()):
+            fit._plot_as_group(ax, literal(self._label(group)), number, len(self), **options)
+        ax.legend(title=literal(", ".join(self._names)))
+        return figure
+
+    def remove_data(self) -> None:
+        """Discard the rows of every group."""
+        for fit in self.values():
+            fit.remove_data()
+
+    def __repr__(self) -> str:
+        return f"<GroupedResults: {count(len(self), 'group')} by {', '.join(self._names)}>"

@@ -1,0 +1,129 @@
+"""The base class of every model and test."""
+
+from __future__ import annotations
+
+import inspect
+from typing import Any, ClassVar, Self
+
+import patsy
+
+from .._engine.common import Bools, Floats
+from ._errors import DataError
+from ._formula import Table, parse_terms, split_formula
+from ._sample import Sample
+from ._storage import Stored
+
+_PER_ROW_OPTIONS = ("u", "v", "freq_weights", "status", "cause", "strata")
+
+
+class Model(Stored):
+    """A validated sample with options; `fit` returns a separate results object.
+
+    Attributes
+    ----------
+    formula : str or None
+        The formula, if the model was built from one.
+    endog_names : str
+        The name of x.
+    nobs : int
+        The number of rows used, each counted by its frequency weight.
+    """
+
+    _takes_covariates: ClassVar[bool] = False
+
+    def __init__(self, sample: Sample) -> None:
+        self._data: Sample | None = sample
+        self.formula: str | None = None
+        self.endog_names = sample.name
+        self.nobs = sample.nobs
+
+    @classmethod
+    def from_formula(
+        cls,
+        formula: str,
+        data: Any,
+        *,
+        subset: Any = None,
+        eval_env: int | patsy.EvalEnvironment = 0,
+        **options: Any,
+    ) -> Self:
+        """Build the model from a formula and a data frame.
+
+        Formulas and expressions are Python code, as in statsmodels: never take one from a source
+        you do not trust. A string that is the name of a column is never evaluated.
+
+        Parameters
+        ----------
+        formula : str
+            ``"x ~ 1"``, or ``"x ~ terms"`` where the model has covariates.
+        data : DataFrame or dict
+            From pandas or Polars. It is never changed.
+        subset : str or array_like of bool, optional
+            The rows to use, such as ``"age > 50"``.
+        eval_env : int, optional
+            How many frames above the caller to look for names that are not columns.
+        **options
+            As for the class. `u`, `v` and other per-row options may also be a column name or an
+            expression, such as ``"v - 8"``.
+        """
+        env = patsy.EvalEnvironment.capture(eval_env, reference=1)
+        table = Table(data, env, options.get("unit"))
+        rows = None if subset is None else table.mask(subset, "subset")
+        return cls._from_table(formula, table, rows, options)
+
+    @classmethod
+    def _from_table(
+        cls, formula: str, table: Table, rows: Bools | None, options: dict[str, Any]
+    ) -> Self:
+        def resolve(spec: Any, role: str) -> Any:
+            column = table.column(spec, role)
+            return column if rows is None else column.take(rows)
+
+        response, terms = split_formula(formula)
+        if parse_terms(terms) and not cls._takes_covariates:
+            raise DataError(
+                f'{cls.__name__} takes no covariates: write "{response} ~ 1". For one fit a '
+                "group, use dtsurv.fit(..., by=)."
+            )
+        arguments: list[Any] = [resolve(response, "x")]
+        known = inspect.signature(cls).parameters
+        resolved = {
+            role: resolve(spec, role)
+            for role, spec in options.items()
+            if role in _PER_ROW_OPTIONS and role in known and spec is not None
+        }
+        model = cls(*arguments, **{**options, **resolved})
+        model.formula = formula
+        return model
+
+    @property
+    def _sample(self) -> Sample:
+        if self._data is None:
+            raise removed_data_error("this")
+        return self._data
+
+    @property
+    def endog(self) -> Floats:
+        """The times of the rows used."""
+        return self._sample.x.copy()
+
+    @property
+    def u(self) -> Floats:
+        """The lower limits of the rows used."""
+        return self._sample.u.copy()
+
+    @property
+    def v(self) -> Floats:
+        """The upper limits of the rows used."""
+        return self._sample.v.copy()
+
+    def _without_data(self) -> Self:
+        return self._replace(_data=None)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.formula or self.endog_names}, nobs={self.nobs}>"
+
+
+def removed_data_error(what: str) -> ValueError:
+    """The error for anything that needs the rows after `remove_data`."""
+    return ValueError(f"{what} needs the rows, which remove_data() has discarded. Fit again.")

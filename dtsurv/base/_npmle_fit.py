@@ -1,0 +1,133 @@
+"""The NPMLE of a sample, as every estimator and test that builds on it needs it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from .._engine.information import Information
+from .._engine.ranks import distinct_rows
+from .._engine.solver import TOLERANCE, Refitter, Solution, solve
+from ._errors import check_choice
+from ._existence import REMEDIES, Existence
+from ._resampling import CaseWeights
+from ._sample import Sample
+from ._storage import Stored
+
+
+def connected_part(
+    sample: Sample, on_failure: str, remedies: str = REMEDIES
+) -> tuple[Sample, Existence, list[str]]:
+    """Check existence, and return the rows to fit, the report, and any note for the summary."""
+    check_choice("on_failure", on_failure, ("raise", "largest_component"))
+    existence = Existence(sample)
+    if existence.status == "unique":
+        return sample, existence, []
+    if on_failure == "raise":
+        raise existence._error(remedies)
+    largest = sample.take(existence.labels.to_numpy() == 0, "outside the largest group")
+    return largest, existence, [existence._condition()]
+
+
+def fit_npmle(
+    sample: Sample, method: str = "newton", tol: float = TOLERANCE, maxiter: int | None = None
+) -> tuple[NpmleFit, Solution]:
+    """Fit a sample whose NPMLE is known to exist."""
+    ranks = sample.ranks
+    weight = sample.weight[ranks.order]
+    count = ranks.counts(weight)
+    solution = solve(ranks.lo, ranks.hi, weight, count, method, tol, maxiter)
+    return NpmleFit(sample, solution.mass, count), solution
+
+
+@dataclass(eq=False, repr=False)
+class NpmleFit(Stored, kind="npmle_fit"):
+    """A sample with the mass and the count at each of its distinct times."""
+
+    sample: Sample
+    mass: Floats
+    count: Floats
+
+    @cached_property
+    def information(self) -> Information:
+        """The engine's view of the fit; its rows are in the order of ``sample.ranks``."""
+        ranks = self.sample.ranks
+        weight = self.sample.weight[ranks.order]
+        return Information(ranks.rank, ranks.lo, ranks.hi, weight, self.mass)
+
+    @cached_property
+    def prob_observed(self) -> float:
+        """The chance that a member of the population is sampled."""
+        return min(float(self.count.sum() / self.information.window_weight.sum()), 1.0)
+
+    @property
+    def sampling_prob(self) -> Floats:
+        """G at each distinct time."""
+        return self.prob_observed * self.count / (self.mass * self.count.sum())
+
+    @property
+    def row_prob(self) -> Floats:
+        """G at each row's x."""
+        ranks = self.sample.ranks
+        return ranks.to_input_order(self.sampling_prob[ranks.rank])
+
+    @property
+    def window_prob(self) -> Floats:
+        """K's mass on each row's window."""
+        weight = self.information.window_weight
+        return self.sample.ranks.to_input_order(weight / weight.sum())
+
+    def bootstrap(self, plan: str) -> NpmleBootstrap:
+        """A source of refitted resamples under the simple, obvious or weighted plan."""
+        if plan != "weighted":
+            self.sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        info = self.information
+        # Merging equal rows is quicker, and makes a seed's answer independent of row order and
+        # of whether repeats came as rows or as frequency weights.
+        rows, weight = distinct_rows([info.lo, info.hi, info.rank], info.weight)
+        return NpmleBootstrap(
+            plan,
+            info.rank[rows],
+            info.lo[rows],
+            info.hi[rows],
+            CaseWeights(weight),
+            Refitter(self.mass / self.count),
+            np.r_[0, np.cumsum(self.mass)],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class NpmleBootstrap:
+    """The distinct rows of a fitted sample, ready to be resampled."""
+
+    plan: str
+    rank: Ints
+    lo: Ints
+    hi: Ints
+    cases: CaseWeights
+    refitter: Refitter
+    cdf: Floats
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows that one resample handles."""
+        return int(self.cases.weight.sum()) if self.plan == "obvious" else len(self.rank)
+
+    def refit(self, weight: Floats) -> tuple[Floats, Floats] | None:
+        """Masses and counts under other case weights, or None if there is then no NPMLE."""
+        return self.refitter(self.rank, self.lo, self.hi, weight)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
+        """Masses and counts of one resample, or None if it has no NPMLE."""
+        weight = self.cases.draw(self.plan, rng)
+        if self.plan != "obvious":
+            return self.refit(weight)
+        # Given that x is inside, every observed window is equally likely and x follows F within
+        # it. So no draw is ever rejected, however heavy the truncation.
+        lo, hi = (np.repeat(end, weight.astype(int)) for end in (self.lo, self.hi))
+        level = self.cdf[lo] + rng.random(len(lo)) * (self.cdf[hi] - self.cdf[lo])
+        rank = np.clip(np.searchsorted(self.cdf, level, "right") - 1, lo, hi - 1)
+        return self.refitter(rank.astype(np.int32), lo, hi, np.ones(len(lo)))

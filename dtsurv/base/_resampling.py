@@ -1,0 +1,195 @@
+"""The one resampling loop, and the plans that draw case weights."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from ._errors import DataError, ResamplingWarning, check_choice, check_whole, warn
+from ._parallel import blocks, run_blocks, seeded, take_entropy
+
+# Takes a generator and the replicate's number; returns None to discard the replicate.
+Statistic = Callable[[np.random.Generator, int], Floats | None]
+
+DEFAULT_N_BOOT = 500
+_ROWS_PER_TASK = 200_000
+_MOST_PER_TASK = 50
+_TOLERATED_LOSS = 0.05
+
+
+@dataclass(frozen=True)
+class Resampling:
+    """The resampling options of a `fit`."""
+
+    plan: str
+    n_boot: int
+    rng: Any = None
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    @classmethod
+    def read(
+        cls,
+        plans: Collection[str],
+        resample: str | None,
+        n_boot: int | None,
+        rng: Any,
+        n_jobs: int | None,
+        progress: bool | None,
+    ) -> Resampling:
+        """Check the user's options. The first of `plans` is the default."""
+        plan = next(iter(plans)) if resample is None else resample
+        check_choice("resample", plan, plans)
+        n_boot = DEFAULT_N_BOOT if n_boot is None else check_whole("n_boot", n_boot, 2)
+        return cls(plan, n_boot, rng, n_jobs, progress)
+
+
+@dataclass
+class Replicates:
+    """What is kept of the replicates of a statistic.
+
+    Attributes
+    ----------
+    values : ndarray
+        The leading entries of each replicate that was used, one a row.
+    total, squares : ndarray or float
+        Sums of the remaining entries, which may be as long as the sample, and of their squares.
+    n_discarded : int
+    """
+
+    values: Floats
+    total: Any
+    squares: Any
+    n_discarded: int
+
+    @property
+    def n_used(self) -> int:
+        """The number of replicates that were not discarded."""
+        return len(self.values)
+
+    def variance(self) -> Floats:
+        """The variance of the entries that were summed, which should be centred near zero."""
+        return np.maximum(self.squares - self.total**2 / self.n_used, 0) / (self.n_used - 1)
+
+    def pvalues(self, observed: Floats) -> Floats:
+        """How often each kept entry reaches its observed value, which counts as a replicate."""
+        # Ties are real with discrete data, and the solver's last digits must not break them.
+        reached = self.values[:, : len(observed)] >= observed - 1e-9 * np.abs(observed) - 1e-12
+        return (1 + reached.sum(axis=0)) / (1 + self.n_used)
+
+
+def replicate(statistic: Statistic, options: Resampling, n_rows: int, keep: int) -> Replicates:
+    """Evaluate `statistic` on `options.n_boot` resamples.
+
+    Tasks and their seeds depend on the seed and `n_rows` alone, and results are combined in
+    order, so the answer is the same to the last bit for any `n_jobs`.
+
+    Parameters
+    ----------
+    statistic : callable
+    options : Resampling
+    n_rows : int
+        The size of one resample, from which tasks are sized.
+    keep : int
+        How many leading entries of the statistic to keep from every replicate. The others are
+        only summed, so memory does not grow with their number times `n_boot`.
+    """
+    tasks = blocks(options.n_boot, int(np.clip(_ROWS_PER_TASK // n_rows, 1, _MOST_PER_TASK)))
+    values, total, squares = [], 0.0, 0.0
+    for part in run_blocks(
+        _Task(statistic, take_entropy(options.rng), keep),
+        tasks,
+        n_jobs=options.n_jobs,
+        progress=options.progress,
+        unit="resamples",
+    ):
+        values.append(part.values)
+        total, squares = total + part.total, squares + part.squares
+    kept = np.concatenate(values)
+    return Replicates(kept, total, squares, options.n_boot - len(kept))
+
+
+@dataclass(frozen=True, eq=False)
+class _Task:
+    statistic: Statistic
+    entropy: list[int]
+    keep: int
+
+    def __call__(self, numbers: range) -> Replicates:
+        rng = seeded(self.entropy, numbers.start)
+        kept = np.empty((len(numbers), self.keep))
+        used = 0
+        total: Any = 0.0
+        squares: Any = 0.0
+        for number in numbers:
+            value = self.statistic(rng, number)
+            if value is not None:
+                kept[used] = value[: self.keep]
+                used += 1
+                if len(value) > self.keep:
+                    rest = value[self.keep :]
+                    total += rest
+                    squares += rest * rest
+        return Replicates(kept[:used], total, squares, len(numbers) - used)
+
+
+def report_discards(
+    replicates: Replicates,
+    cause: str = "had no NPMLE",
+    remedy: str = 'Use resample="weighted", which never loses one.',
+    tolerated: float = _TOLERATED_LOSS,
+) -> list[str]:
+    """Warn if too many resamples were discarded, and return the note for the summary.
+
+    Raises
+    ------
+    DataError
+        If too few are left to say anything.
+    """
+    lost, drawn = replicates.n_discarded, replicates.n_discarded + replicates.n_used
+    what = f"{lost:,} of {drawn:,} resamples ({lost / drawn:.0%}) {cause} and were discarded"
+    if replicates.n_used < max(2, 0.05 * drawn):
+        raise DataError(f"{what}, which leaves too few. {remedy}")
+    if lost <= tolerated * drawn:
+        return []
+    note = f"{what}. Those left are not typical, so the uncertainty may be understated. {remedy}"
+    warn(note, ResamplingWarning)
+    return [note]
+
+
+def resampling_facts(n_boot: int, n_discarded: int) -> list[tuple[str, str]]:
+    """The summary's lines on resampling, if there was any."""
+    used = [("Resamples used", f"{n_boot - n_discarded:,}")]
+    return [*used, ("Resamples discarded", f"{n_discarded:,}")] if n_boot else []
+
+
+@dataclass(frozen=True, eq=False)
+class CaseWeights:
+    """Draws new case weights for distinct rows whose frequencies are `weight`.
+
+    A row of frequency k gets the law of the sum of k repeated rows' weights.
+    """
+
+    weight: Floats
+
+    @cached_property
+    def _owners(self) -> Ints | None:
+        if self.weight.sum() > 8 * len(self.weight):
+            return None  # one multinomial draw is then quicker than drawing each row
+        return np.repeat(np.arange(len(self.weight)), self.weight.astype(int))
+
+    def draw(self, plan: str, rng: np.random.Generator) -> Floats:
+        """Exponential weights for the weighted plan, and otherwise counts with replacement."""
+        if plan == "weighted":
+            # A small fractional shape can underflow to zero, which would cut the graph.
+            return np.maximum(rng.standard_gamma(self.weight), 1e-9 * self.weight)
+        if self._owners is None:
+            total = self.weight.sum()
+            return rng.multinomial(int(total), self.weight / total).astype(float)
+        drawn = self._owners[rng.integers(len(self._owners), size=len(self._owners))]
+        return np.bincount(drawn, minlength=len(self.weight)).astype(float)

@@ -1,0 +1,47 @@
+"""The sampling probability G of a discrete law of windows, at any time."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.ranks import locate
+from .._engine.sweeps import cover_sums
+from ._pointwise import steps_taken
+from ._storage import Stored
+
+
+class CoverSteps(Stored, kind="cover_steps"):
+    """The total probability of the closed windows that hold a time.
+
+    Attributes
+    ----------
+    knots : ndarray
+        The distinct limits.
+    levels : ndarray
+        The values before the first knot, at it, between it and the next, at that, and so on.
+    """
+
+    def __init__(self, u: Floats, v: Floats, prob: Floats) -> None:
+        self.knots = np.unique(np.r_[u, v])
+        lo, hi = 2 * locate(self.knots, u, "left") + 1, 2 * locate(self.knots, v, "right")
+        size = 2 * len(self.knots) + 1
+        covered = cover_sums(np.ones(len(u)), lo, hi, size) > 0  # keeps zeros exact
+        self.levels = np.clip(cover_sums(prob, lo, hi, size), 0, 1) * covered
+
+    def __call__(self, points: Floats, rounding: float = 0.0) -> Floats:
+        """G at `points`; one that misses a knot only by `rounding` is at the knot."""
+        reached = steps_taken(self.knots, points, rounding)
+        passed = np.searchsorted(self.knots, points * (1 - rounding * np.sign(points)), "left")
+        values = self.levels[reached + passed]
+        for point in np.flatnonzero(reached - passed > 1):
+            values[point] = self._on_several_knots(passed[point], reached[point])
+        return values
+
+    def _on_several_knots(self, first: int, stop: int) -> float:
+        # Knots that differ by rounding: every window that opens at one of them counts.
+        before, at = (
+            self.levels[2 * first : 2 * stop : 2],
+            self.levels[2 * first + 1 : 2 * stop : 2],
+        )
+        return float(before[0] + (at - before).sum())

@@ -1,0 +1,1 @@
+"""Estimators of the distribution of x. Import them from `dtsurv`."""

@@ -1,0 +1,156 @@
+"""The nonparametric maximum likelihood estimator under double truncation."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from .._engine.solver import MAX_ITERATIONS, TOLERANCE
+from ..base._errors import DataError, check_choice, check_range, check_whole, number, refuse_unused
+from ..base._model import Model
+from ..base._npmle_fit import connected_part, fit_npmle
+from ..base._resampling import Resampling
+from ..base._sample import read_sample
+from ._npmle_results import DoubleTruncNPMLEResults
+from ._resampled import CurveChange, bootstrap_variance, jackknife_variance
+
+
+class DoubleTruncNPMLE(Model, kind="npmle"):
+    """The distribution of a time x that is sampled only when ``u <= x <= v``.
+
+    This is the estimator of Efron and Petrosian (1999). It assumes that x is independent of its
+    window, and can only see the range of x that the windows reach.
+
+    Parameters
+    ----------
+    endog : array_like
+        The times x: numbers or timedeltas.
+    u, v : array_like or scalar, optional
+        The closed window of each row. None or an infinite value means no limit; NaN is missing.
+        A Series is aligned by its index.
+    freq_weights : array_like, optional
+        How many times each row occurs.
+    within : (float, float), optional
+        Estimate the distribution given ``lo <= x <= hi``, from the rows in that range. Either
+        end may be None.
+    unit : str, optional
+        The unit into which timedeltas are converted: "days" by default, or "years", "months",
+        "weeks", "hours", "minutes", "seconds".
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value. The summary counts dropped rows.
+
+    Examples
+    --------
+    The example of Efron and Petrosian (1999):
+
+    >>> x = [0.75, 1.05, 1.25, 1.5, 2.25, 2.4, 2.5]
+    >>> u = [0.4, 0.3, 0.8, 0.0, 1.3, 1.1, 2.3]
+    >>> v = [2.0, 1.4, 1.8, 2.3, 2.6, 3.0, 3.4]
+    >>> results = DoubleTruncNPMLE(x, u=u, v=v).fit()
+    >>> round(results.cdf(1.5), 4), results.quantile(0.5)
+    (0.4035, 2.25)
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        freq_weights: Any = None,
+        within: tuple[float | None, float | None] | None = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        sample = read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        self.within = None if within is None else check_range("within", within)
+        if self.within is not None:
+            inside = sample.between(*self.within)
+            if not inside.any():
+                raise DataError(
+                    f"no row has {sample.name} within {within}: it runs from "
+                    f"{number(sample.x.min())} to {number(sample.x.max())}. Widen the range."
+                )
+            sample = sample.take(inside, "outside the range")
+        super().__init__(sample)
+
+    def fit(
+        self,
+        *,
+        method: str = "newton",
+        cov_type: str = "information",
+        on_failure: str = "raise",
+        tol: float = TOLERANCE,
+        maxiter: int | None = None,
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DoubleTruncNPMLEResults:
+        """Maximise the likelihood.
+
+        Parameters
+        ----------
+        method : {"newton", "self_consistency"}
+            Both reach the same maximum; the second, the iteration of the literature, is slower.
+            Resamples always use Newton's method.
+        cov_type : {"information", "bootstrap", "jackknife"}
+            The source of standard errors. The jackknife refits once for each distinct row.
+        on_failure : {"raise", "largest_component"}
+            If the NPMLE does not exist or is not unique: raise, or estimate the distribution
+            conditional on the largest connected group of rows.
+        tol : float
+            The largest score, relative to its count, at which to stop.
+        maxiter : int, optional
+            By default 200 Newton steps, or a million self-consistency sweeps.
+        n_boot : int, optional
+            The number of bootstrap resamples, 500 by default.
+        resample : {"simple", "obvious", "weighted"}, optional
+            Draw rows with replacement (the default); draw x from F and windows from K; or give
+            rows exponential weights, which never loses a resample.
+        rng : int or numpy.random.Generator, optional
+            The seed. It gives the same answer whatever `n_jobs` is.
+        n_jobs : int, optional
+            The number of workers, as in joblib.
+        progress : bool, optional
+            Whether to show a progress bar; by default only on long runs.
+
+        Returns
+        -------
+        DoubleTruncNPMLEResults
+
+        Raises
+        ------
+        ExistenceError
+            If the NPMLE does not exist or is not unique.
+        ConvergenceError
+            If the solver stops short of the maximum.
+        """
+        check_choice("method", method, MAX_ITERATIONS)
+        check_choice("cov_type", cov_type, ("information", "bootstrap", "jackknife"))
+        if not 0 < tol <= 1e-4:
+            raise ValueError(f"tol must be above 0 and at most 1e-4, not {tol!r}")
+        maxiter = None if maxiter is None else check_whole("maxiter", maxiter, 1)
+        if cov_type != "bootstrap":
+            refuse_unused('pass cov_type="bootstrap"', n_boot=n_boot, resample=resample, rng=rng)
+        if cov_type == "information":
+            refuse_unused("nothing is resampled", n_jobs=n_jobs, progress=progress)
+        plans = ("simple", "obvious", "weighted")
+        options = Resampling.read(plans, resample, n_boot, rng, n_jobs, progress)
+
+        if cov_type == "jackknife":
+            self._sample.require_whole_weights("the jackknife", 'Use cov_type="information".')
+
+        sample, existence, notes = connected_part(self._sample, on_failure)
+        if self.within is not None:
+            lo, hi = map(number, self.within)
+            notes.insert(0, f"This result is conditional on {lo} <= {sample.name} <= {hi}.")
+        fit, solution = fit_npmle(sample, method, float(tol), maxiter)
+        resampled = None
+        if cov_type != "information":
+            source, change = fit.bootstrap(options.plan), CurveChange(sample.ranks.times, fit.mass)
+            if cov_type == "bootstrap":
+                resampled = bootstrap_variance(source, change, options)
+            else:
+                resampled = jackknife_variance(source, change, options)
+        return DoubleTruncNPMLEResults(self, fit, solution, method, existence, notes, resampled)

@@ -1,0 +1,174 @@
+"""The results of `DoubleTruncNPMLE`."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Floats, Ints
+from .._engine.dominance import quadrant_sums
+from .._engine.process import TARGET_ERROR, CdfProcess
+from .._engine.solver import Solution
+from ..base._errors import DataWarning, warn
+from ..base._existence import Existence
+from ..base._model import Model
+from ..base._npmle_fit import NpmleFit
+from ..base._pointwise import read_points, shaped_like
+from ..base._steps import CoverSteps
+from ..base._summary import build_summary
+from ._resampled import ResampledVariance
+from ._weighted_curve import WeightedCurveResults
+
+_MOST_EXACT_SOLVES = 20
+
+
+class DoubleTruncNPMLEResults(WeightedCurveResults, kind="npmle_results"):
+    """The NPMLE of the distribution F of x, and of the distribution K of the windows.
+
+    Attributes
+    ----------
+    nobs : int
+        The number of rows used, each counted by its frequency weight.
+    n_dropped : int
+        The number of rows left out.
+    prob_observed : float
+        Alpha, the chance that a member of the population is sampled.
+    effective_nobs : float
+        One over the sum of the rows' squared masses.
+    llf : float
+        The log-likelihood of the times given their windows.
+    converged : bool
+        Always true: a fit that does not converge raises.
+    method, cov_type : str
+        As passed to ``fit``.
+    n_iter : int
+        The number of iterations.
+    n_boot, n_discarded : int
+        The resamples drawn for the standard errors, and how many of them had no NPMLE.
+    existence : Existence
+        The report on the model's rows, before any `on_failure` choice among them.
+    """
+
+    _title = "Doubly truncated NPMLE"
+    _curve_label = "NPMLE"
+
+    def __init__(
+        self,
+        model: Model,
+        fit: NpmleFit,
+        solution: Solution,
+        method: str,
+        existence: Existence,
+        notes: list[str],
+        resampled: ResampledVariance | None,
+    ) -> None:
+        super().__init__(model, fit.sample, notes, fit.mass, fit.count, fit.prob_observed)
+        vars(self)["_fit"] = fit
+        info = fit.information
+        self.llf = float(fit.count @ np.log(fit.mass) - info.weight @ np.log(info.window_mass))
+        self.converged, self.method, self.existence = True, method, existence
+        self.n_iter, self._score = solution.iterations, solution.score
+        self.cov_type = "information"
+        self._plan: str | None = None
+        if resampled is not None:
+            self.cov_type, self._plan = resampled.cov_type, resampled.plan
+            self._adopt(resampled)
+
+    @cached_property
+    def _fit(self) -> NpmleFit:
+        return NpmleFit(self._rows("this"), self._mass, self._observed)
+
+    @cached_property
+    def _process(self) -> CdfProcess:
+        return CdfProcess(self._fit.information)
+
+    def _compute_variance(self) -> Floats:
+        if self._process.error > 10 * TARGET_ERROR:
+            note = (
+                "The windows are so narrow that standard errors for the whole curve are only "
+                f"accurate to about {self._process.error:.1%}. cdf_se at up to "
+                f"{_MOST_EXACT_SOLVES} times a call is exact."
+            )
+            self._notes.append(note)
+            warn(note, DataWarning)
+        return self._process.variance
+
+    def _se_at(self, steps: Ints) -> Floats:
+        distinct, position = np.unique(steps, return_inverse=True)
+        if (
+            self.cov_type != "information"
+            or self._data is None
+            or len(distinct) > _MOST_EXACT_SOLVES
+        ):
+            return super()._se_at(steps)
+        variances = [self._fit.information.cdf_variance(step - 1) for step in distinct]
+        return np.sqrt(variances)[position]
+
+    def _compute_mean_variance(self) -> float:
+        return self._fit.information.variance(self._mass * (self._times - self.mean()))
+
+    def _draw_paths(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
+        return self._process.draw(ranks, size, rng) / np.sqrt(self._process.variance[ranks])
+
+    def _cover(self) -> CoverSteps:
+        def compute() -> CoverSteps:
+            return CoverSteps(self._fit.sample.u, self._fit.sample.v, self._fit.window_prob)
+
+        return self._keep("cover", compute)
+
+    def _sampling_prob(self, points: Floats) -> Floats:
+        return self._cover()(points, self._rounding)
+
+    def _sampling_prob_grid(self) -> Floats:
+        knots, first, last = self._cover().knots, self._times[0], self._times[-1]
+        knots = np.r_[first, knots[(knots > first) & (knots < last)], last]
+        return np.unique(np.r_[knots, knots[:-1] + 1e-3 * np.diff(knots)])  # G drops just after v
+
+    def truncation_cdf(self, u: Any = np.inf, v: Any = np.inf) -> Any:
+        """K(u, v), the chance that a window in the population has limits at most `u` and `v`.
+
+        The arguments are broadcast together; leave one out for the law of the other limit.
+        """
+        sample = self._rows("truncation_cdf")
+        at_u, at_v = np.broadcast_arrays(np.inf if u is None else u, np.inf if v is None else v)
+        a, b = read_points(at_u, "u", self._unit), read_points(at_v, "v", self._unit)
+        a, b = (limit * (1 + self._rounding * np.sign(limit)) for limit in (a, b))
+        total = quadrant_sums(sample.u, sample.v, self._fit.window_prob, a, b)
+        return shaped_like(at_u, np.maximum(a, b), np.minimum(total, 1))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit on one screen, with intervals of level ``1 - alpha``."""
+        errors = self.cov_type if self._plan is None else f"{self._plan} bootstrap"
+        facts = [
+            *self._sample_facts(),
+            *self._weight_facts(),
+            ("Log-likelihood", f"{self.llf:,.2f}"),
+            ("Method", self.method),
+            ("Converged", f"yes, {self.n_iter:,} iterations"),
+            ("Largest score", f"{self._score:.0e}"),
+            ("Standard errors", errors),
+        ]
+        facts += self._resampling_facts()
+        facts += self._mean_facts(alpha)
+        table = self._quantile_table(alpha)
+        first, last = self._format_times(self._times[[0, -1]])
+        scope = (
+            f"F is the distribution within the observed range, {first} to {last}. The ECDF "
+            "ignores truncation."
+        )
+        return build_summary(self._title, facts, [table], [*self._notes, scope])
+
+    def remove_data(self) -> None:
+        """Discard the rows. The curves, their intervals, G and the summary remain; K does not.
+
+        The distinct times and limits remain too, since the curves step at them: this does not
+        anonymise.
+        """
+        self._cover()
+        super().remove_data()
+        self.existence = self.existence._without_data()
+        for cached in ("_fit", "_process"):
+            vars(self).pop(cached, None)

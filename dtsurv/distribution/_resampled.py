@@ -1,0 +1,107 @@
+"""Variances of a curve from the bootstrap or the jackknife, in memory that is linear in n."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.process import tail_sums
+from ..base._npmle_fit import NpmleBootstrap
+from ..base._resampling import Replicates, Resampling, replicate, report_discards
+
+
+class ResampledVariance(NamedTuple):
+    """The variances of the entries of a `CurveChange`, and where they came from."""
+
+    cov_type: str
+    plan: str | None
+    variance: Floats
+    replicates: Replicates
+    notes: list[str]
+
+
+class MassSource(Protocol):
+    """Anything that fits resamples."""
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows that one resample handles."""
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
+        """A resample's masses at the original times (first), or None to discard it."""
+
+
+class CurveChange:
+    """How far other masses move F at every time, then its logit, and lastly the mean."""
+
+    def __init__(self, times: Floats, mass: Floats) -> None:
+        self.cdf, self.sf = np.cumsum(mass), tail_sums(mass)
+        self.centred_times = times - mass @ times
+
+    def __call__(self, mass: Floats) -> Floats:
+        """The changes, in one array."""
+        cdf, sf = np.cumsum(mass), tail_sums(mass)
+        logit = _log_ratio(cdf, self.cdf) - _log_ratio(sf, self.sf)
+        mean = np.einsum("i,i", mass, self.centred_times)  # BLAS would start threads
+        return np.concatenate([cdf - self.cdf, logit, [mean]])
+
+
+def _log_ratio(new: Floats, old: Floats) -> Floats:
+    # Where a resample has lost every row on one side, the linear term, -1, stands in for -inf.
+    ratio = np.divide(new, old, out=np.ones_like(new), where=old > 0)
+    return np.log(np.where(ratio > 0, ratio, 1 / np.e))
+
+
+@dataclass(frozen=True, eq=False)
+class _Bootstrap:
+    source: MassSource
+    change: CurveChange
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        refitted = self.source.draw(rng)
+        return None if refitted is None else self.change(refitted[0])
+
+
+def bootstrap_variance(
+    source: MassSource, change: CurveChange, options: Resampling
+) -> ResampledVariance:
+    """The variance of `change` over resamples."""
+    replicates = replicate(_Bootstrap(source, change), options, source.n_rows, keep=0)
+    notes = report_discards(replicates)
+    return ResampledVariance("bootstrap", options.plan, replicates.variance(), replicates, notes)
+
+
+@dataclass(frozen=True, eq=False)
+class _LeaveOneOut:
+    """The change without one copy of a row, scaled so that the loop's sums count every copy."""
+
+    source: NpmleBootstrap
+    change: CurveChange
+
+    def __call__(self, _: np.random.Generator, row: int) -> Floats | None:
+        weight = self.source.cases.weight.copy()
+        copies = weight[row]
+        weight[row] -= 1
+        refitted = self.source.refit(weight)
+        if refitted is None:
+            return None
+        change = self.change(refitted[0])
+        return np.concatenate([[copies], copies * change, np.sqrt(copies) * change])
+
+
+def jackknife_variance(
+    source: NpmleBootstrap, change: CurveChange, options: Resampling
+) -> ResampledVariance:
+    """The jackknife variance of `change`, from one refit for each distinct row."""
+    each_row = Resampling("jackknife", source.n_rows, 0, options.n_jobs, options.progress)
+    replicates = replicate(_LeaveOneOut(source, change), each_row, source.n_rows, keep=1)
+    # The rows that cannot be left out are the most influential, so any loss matters.
+    remedy = 'Use cov_type="information", or the bootstrap with resample="weighted".'
+    notes = report_discards(replicates, remedy=remedy, tolerated=0)
+    used, size = replicates.values.sum(), len(replicates.total) // 2
+    spread = replicates.squares[size:] - replicates.total[:size] ** 2 / used
+    variance = np.maximum(spread, 0) * (used - 1) / used
+    return ResampledVariance("jackknife", None, variance, replicates, notes)

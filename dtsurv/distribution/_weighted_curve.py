@@ -1,0 +1,112 @@
+"""Estimates of F that weight each row by its inverse sampling probability."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from .._engine.common import Floats
+from ..base._axes import new_axes
+from ..base._model import Model, removed_data_error
+from ..base._pointwise import read_points, shaped_like
+from ..base._sample import Sample
+from ..base._weights import describe_concentration, effective_size
+from ..graphics._curves import draw_steps, label_axes, plot_windows
+from ._curve import CurveResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class WeightedCurveResults(CurveResults):
+    """A curve whose mass at each time is the count there over G.
+
+    Attributes
+    ----------
+    prob_observed : float
+        Alpha, the chance that a member of the population is sampled.
+    effective_nobs : float
+        Kish's effective sample size, one over the sum of the rows' squared masses. It reflects
+        uneven weights only, not the error in estimating them.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        sample: Sample,
+        notes: Iterable[str],
+        mass: Floats,
+        count: Floats,
+        prob_observed: float,
+    ) -> None:
+        super().__init__(model, sample, notes, sample.ranks.times, mass, count)
+        self._data: Sample | None = sample
+        self.prob_observed = prob_observed
+        inverse_prob = mass / count
+        self.effective_nobs = effective_size(inverse_prob, count)
+        if concentration := describe_concentration(inverse_prob, count):
+            self._notes.append(f"{concentration} The curve rests on them; see .weights.")
+
+    def _rows(self, purpose: str) -> Sample:
+        if self._data is None:
+            raise removed_data_error(purpose)
+        return self._data
+
+    def _sampling_prob(self, points: Floats) -> Floats:
+        raise NotImplementedError
+
+    def _sampling_prob_grid(self) -> Floats:
+        """Times between which G may be drawn as constant."""
+        raise NotImplementedError
+
+    def sampling_prob(self, t: Any) -> Any:
+        """G(t), the chance of being sampled for a member of the population whose x is `t`."""
+        points = read_points(t, "t", self._unit)
+        return shaped_like(t, points, self._sampling_prob(points))
+
+    @property
+    def weights(self) -> pd.Series:
+        """``1 / G(x)`` for each row used, on the data's index, without its frequency weight."""
+        sample = self._rows("weights")
+        inverse_prob = self._mass / self._observed * (self.nobs / self.prob_observed)
+        by_row = sample.ranks.to_input_order(inverse_prob[sample.ranks.rank])
+        return pd.Series(by_row, sample.index, name="weight")
+
+    def plot_sampling_prob(self, ax: Axes | None = None) -> Figure:
+        """Draw G over the range of the data. Where it is flat, truncation causes no bias."""
+        figure, ax = new_axes(ax)
+        grid = self._sampling_prob_grid()
+        draw_steps(ax, grid, self._sampling_prob(grid), label="G, " + self._curve_label)
+        ax.axhline(self.prob_observed, color="0.3", ls="--", lw=1, label="Overall (no bias)")
+        label_axes(ax, self._time_label, "Probability of being sampled", unit_range=False)
+        return figure
+
+    def plot_windows(self, ax: Axes | None = None) -> Figure:
+        """Draw each row's window and time."""
+        sample = self._rows("plot_windows")
+        return plot_windows(sample.x, sample.u, sample.v, self._time_label, ax)
+
+    def _weight_facts(self) -> list[tuple[str, str]]:
+        rate = 1 - self.prob_observed
+        return [
+            ("Truncation rate", f"{rate:.1%}" if rate < 0.999 else f"1 - {self.prob_observed:.1e}"),
+            ("Effective sample size", f"{self.effective_nobs:,.1f}"),
+        ]
+
+    def _brief(self, alpha: float) -> pd.DataFrame:
+        brief = super()._brief(alpha)
+        (_, rate), (_, effective) = self._weight_facts()
+        brief.insert(1, "effective", effective)
+        brief.insert(2, "truncated", rate)
+        return brief
+
+    def remove_data(self) -> None:
+        """Discard the rows. The curves, their intervals, G and the summary remain.
+
+        So do the distinct times and limits, at which the curves step: this does not anonymise.
+        """
+        super().remove_data()
+        self._data = None

@@ -1,0 +1,1 @@
+"""Plots from plain values. Private: call the ``plot`` methods of results."""

@@ -1,0 +1,87 @@
+"""Repeat a random trial on the shared parallel loop."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..base._errors import ExistenceError, check_whole
+from ..base._parallel import blocks, run_blocks, seeded, take_entropy
+
+
+def monte_carlo(
+    trial: Callable[[np.random.Generator], Any],
+    n_trials: int,
+    *,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+    catch: tuple[type[Exception], ...] = (ExistenceError,),
+) -> pd.DataFrame:
+    """Run `trial` many times, each with its own random stream.
+
+    Parameters
+    ----------
+    trial : callable
+        Takes a ``numpy.random.Generator`` and returns a dict, a Series or a number.
+    n_trials : int
+    rng : int or numpy.random.Generator, optional
+        The seed. Trial k gets the same stream whatever `n_jobs` and `n_trials` are.
+    n_jobs : int, optional
+        The number of worker processes, as in joblib.
+    progress : bool, optional
+        Whether to show a progress bar; by default only on long runs.
+    catch : tuple of exception types
+        A trial that raises one of these is recorded as failed. Any other error stops the run.
+
+    Returns
+    -------
+    DataFrame
+        One row a trial, with the values returned (a lone number as ``value``). The column
+        ``error`` names what a failed trial raised; its values are then missing.
+
+    Examples
+    --------
+    >>> from dtsurv import check_existence
+    >>> from dtsurv.simulation import design
+    >>> windows = design("interval", rho=1, width=0.5)
+    >>> def groups(rng):
+    ...     return {"groups": check_existence(**windows.sample(20, rng)).n_components}
+    >>> monte_carlo(groups, 50, rng=0).shape
+    (50, 2)
+    """
+    n_trials = check_whole("n_trials", n_trials, 1)
+    parts = run_blocks(
+        _Trials(trial, take_entropy(rng), catch),
+        blocks(n_trials, int(np.clip(n_trials // 100, 1, 50))),
+        n_jobs=n_jobs,
+        progress=progress,
+        unit="trials",
+        prefer="processes",  # a trial is mostly Python, which threads cannot run side by side
+    )
+    outcomes = [outcome for part in parts for outcome in part]
+    frame = pd.DataFrame([values for values, _ in outcomes], pd.RangeIndex(n_trials, name="trial"))
+    if "error" in frame:
+        raise ValueError("a trial's values cannot be called 'error', which marks failed trials")
+    return frame.assign(error=[error for _, error in outcomes])
+
+
+@dataclass(frozen=True, eq=False)
+class _Trials:
+    trial: Callable[[np.random.Generator], Any]
+    entropy: list[int]
+    catch: tuple[type[Exception], ...]
+
+    def __call__(self, numbers: range) -> list[tuple[dict[str, Any], str | None]]:
+        return [self._run(number) for number in numbers]
+
+    def _run(self, number: int) -> tuple[dict[str, Any], str | None]:
+        try:
+            values = self.trial(seeded(self.entropy, number))
+        except self.catch as error:
+            return {}, type(error).__name__
+        return dict(values) if isinstance(values, Mapping | pd.Series) else {"value": values}, None

@@ -1,0 +1,56 @@
+"""How to call each public model. The contract and storage tests run over this list."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import dtsurv
+from dtsurv.simulation import design
+
+
+def contract_data():
+    """Whole numbers, with ties among the times and between times and limits."""
+    rng = np.random.default_rng(11)
+    data = (design("interval", rho=0.8, width=0.75).sample(120, rng) * 40).round()
+    return data.assign(z=rng.integers(-3, 4, 120), g=rng.choice(["a", "b"], 120))
+
+
+@dataclass
+class Case:
+    model: type
+    numbers: Any  # results -> figures that do not depend on the unit of time
+    terms: str = "1"
+    limits: tuple = ("u", "v")
+    options: dict = field(default_factory=dict)
+    fit_options: dict = field(default_factory=dict)
+    tag: str = ""
+
+    def __str__(self):
+        return self.model.__name__ + self.tag
+
+    def build(self, data, x="x", **options):
+        defaults = {limit: limit for limit in self.limits} | self.options
+        return self.model.from_formula(f"{x} ~ {self.terms}", data, **{**defaults, **options})
+
+    def fit(self, data, **options):
+        return self.build(data, **options).fit(**self.fit_options)
+
+    def run(self, data, **options):
+        return np.hstack([np.ravel(part) for part in self.numbers(self.fit(data, **options))])
+
+
+def curve(results):
+    return results.surv_prob, results.surv_prob_se
+
+
+CASES = [
+    Case(dtsurv.DoubleTruncNPMLE, curve),
+    Case(dtsurv.DoubleTruncNPMLE, curve, fit_options={"cov_type": "jackknife"}, tag="-jackknife"),
+    Case(
+        dtsurv.DoubleTruncNPMLE,
+        curve,
+        fit_options={"cov_type": "bootstrap", "n_boot": 20, "rng": 0},
+        tag="-bootstrap",
+    ),
+]

@@ -1,0 +1,41 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import dtsurv
+from dtsurv._engine import common
+
+ROOT = Path(dtsurv.__file__).parent
+LAYERS = [
+    {"_engine"},
+    {"base"},
+    {"graphics", "datasets", "simulation", "families"},
+    {"distribution"},
+    {"regression"},
+    {"stats"},
+    {"api", "_diagnose", "__init__"},
+]
+LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
+
+
+def test_imports_point_down():
+    for path in ROOT.rglob("*.py"):
+        parts = path.relative_to(ROOT).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
+                targets = [node.module] if node.module else [alias.name for alias in node.names]
+                assert all(LEVEL[t.split(".")[0]] <= LEVEL[parts[0]] for t in targets), path
+            elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] == "_engine":
+                assert not any(name in ast.unparse(node) for name in ("pandas", "statsmodels"))
+
+
+def test_heavy_libraries_load_only_when_used():
+    code = "import sys, dtsurv; print({'matplotlib', 'networkx', 'lifelines'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_kernels_work_where_no_cache_can_be_written():
+    namespace = {}
+    exec("def double(a): return 2 * a", namespace)  # numba finds no cache folder for this either
+    assert common.kernel(namespace["double"])(2) == 4
