@@ -12,7 +12,7 @@ from dtsurv.simulation import design
 def contract_data():
     """Whole numbers, with ties among the times and between times and limits."""
     rng = np.random.default_rng(11)
-    data = (design("interval", rho=0.8, width=0.75).sample(120, rng) * 40).round()
+    data = (design("interval", rho=0.8, width=0.75).sample(120, rng) * 12).round() + 1
     return data.assign(z=rng.integers(-3, 4, 120), g=rng.choice(["a", "b"], 120))
 
 

@@ -61,10 +61,12 @@ def precondition(
     size = len(diagonal)
     summed = np.empty(size)
     solved = np.empty(size)
-    for k in range(size):
-        summed[k] = 0.0
-    for j in range(len(mass)):
-        summed[np.uint32(bins[j])] += residual[j]
+    current, running = 0, 0.0
+    for j in range(len(mass)):  # bins are runs of ranks, so a sum can stay in a register
+        if bins[j] != current:
+            summed[current], current, running = running, bins[j], 0.0
+        running += residual[j]
+    summed[current] = running
     for k in range(size):
         entry = summed[k]
         for q in range(k):

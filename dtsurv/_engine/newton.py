@@ -35,9 +35,21 @@ def _sweep(
 
 @kernel
 def newton(
-    lo: Ints, hi: Ints, weight: Floats, count: Floats, mass: Floats, tol: float, maxiter: int
+    lo: Ints,
+    hi: Ints,
+    weight: Floats,
+    count: Floats,
+    mass: Floats,
+    tol: float,
+    maxiter: int,
+    work: Floats,
+    by_rank: Floats,
+    by_row: Floats,
 ) -> tuple[bool, int, int, float]:
     """Move `mass` (up to a factor) to the maximum by Newton steps in its logarithm.
+
+    `work` (m + 1, 2), `by_rank` (5, m) and `by_row` (2, n) are scratch space. The caller provides
+    it because NumPy, unlike Numba, asks for huge pages, which matters at a million rows.
 
     Returns
     -------
@@ -46,10 +58,9 @@ def newton(
     score : float
         The largest score, relative to its count.
     """
-    n, m = len(lo), len(mass)
-    work, by_rank = np.empty((m + 1, 2)), np.empty((2, m))
-    window_weight, curvature = np.empty(n), np.empty(n)
-    cover, score, step = np.empty(m), np.empty(m), np.empty(m)
+    m = len(mass)
+    window_weight, curvature = by_row[0], by_row[1]
+    cover, score, step = by_rank[2], by_rank[3], by_rank[4]
 
     _sweep(lo, hi, weight, mass, work, window_weight, curvature, cover)
     preconditioner = build_preconditioner(lo, hi, window_weight, curvature, mass, cover)

@@ -40,8 +40,11 @@ def solve(
     """
     limit = MAX_ITERATIONS[method] if maxiter is None else maxiter
     mass = count / count.sum()
+    scratch = np.empty((len(mass) + 1, 2)), np.empty((5, len(mass))), np.empty((2, len(lo)))
     if method == "newton":
-        converged, iterations, sweeps, score = newton(lo, hi, weight, count, mass, tol, limit)
+        converged, iterations, sweeps, score = newton(
+            lo, hi, weight, count, mass, tol, limit, *scratch
+        )
     else:
         converged, sweeps, score = False, 0, np.inf
         while not converged and sweeps < limit and not np.isnan(score):
@@ -49,7 +52,7 @@ def solve(
             batch = min(max(10, min(sweeps // 10, 50_000_000 // len(lo))), limit - sweeps)
             self_consistency(lo, hi, weight, count, mass, batch)
             sweeps += batch
-            converged, _, _, score = newton(lo, hi, weight, count, mass, tol, 0)
+            converged, _, _, score = newton(lo, hi, weight, count, mass, tol, 0, *scratch)
         iterations = sweeps
     if not converged:
         raise _failure(method, iterations, score, tol, mass)
@@ -143,7 +146,16 @@ def _refit(
     if label_components(kept_rank[:rows], kept_lo, kept_hi, np.empty(times, np.int32))[0] != 1:
         return False, False, 0, np.nan
     converged, iterations, _, score = newton(
-        kept_lo, kept_hi, kept_weight[:rows], kept_count[:times], kept_mass, tol, maxiter
+        kept_lo,
+        kept_hi,
+        kept_weight[:rows],
+        kept_count[:times],
+        kept_mass,
+        tol,
+        maxiter,
+        np.empty((times + 1, 2)),
+        np.empty((5, times)),
+        np.empty((2, rows)),
     )
     total = 0.0
     for j in range(times):
