@@ -12,6 +12,11 @@ from .base._existence import Existence, check_existence
 from .base._grouped import GroupedResults
 from .distribution._npmle import DoubleTruncNPMLE
 from .distribution._npmle_results import DoubleTruncNPMLEResults
+from .graphics._genome import plot_manhattan, plot_qq
+from .regression._cox import IPWCox
+from .regression._cox_results import IPWCoxResults
+from .regression._dosage import genotype_dosage
+from .regression._snp_scan import snp_scan
 
 __version__ = "0.1.0"
 
@@ -24,12 +29,18 @@ __all__ = [
     "Existence",
     "ExistenceError",
     "GroupedResults",
+    "IPWCox",
+    "IPWCoxResults",
     "ResamplingWarning",
     "WeightWarning",
     "check_existence",
     "datasets",
     "fit",
+    "genotype_dosage",
     "interval_sampling",
     "load",
+    "plot_manhattan",
+    "plot_qq",
     "simulation",
+    "snp_scan",
 ]

@@ -8,10 +8,11 @@ from typing import IO, Any
 
 import patsy
 
-from .base._formula import Table
+from .base._formula import Table, parse_terms, split_formula
 from .base._grouped import fit_groups
 from .base._results import Savable
 from .distribution._npmle import DoubleTruncNPMLE
+from .regression._cox import IPWCox
 
 
 def fit(
@@ -33,7 +34,7 @@ def fit(
     Parameters
     ----------
     formula : str
-        ``"x ~ 1"`` fits `DoubleTruncNPMLE`.
+        ``"x ~ 1"`` fits `DoubleTruncNPMLE`, and ``"x ~ terms"`` fits `IPWCox`.
     data : DataFrame or dict
         From pandas or Polars. It is never changed.
     u, v : str, array_like or scalar, optional
@@ -61,7 +62,7 @@ def fit(
     >>> round(results.cdf(60), 4)
     0.4266
     """
-    model: Any = DoubleTruncNPMLE
+    model: Any = IPWCox if parse_terms(split_formula(formula)[1]) else DoubleTruncNPMLE
     model_options, fit_options = _route(model, options)
     model_options |= {"u": u, "v": v}
     table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))

@@ -44,13 +44,27 @@ def curve(results):
     return results.surv_prob, results.surv_prob_se
 
 
+def coefficients(results):
+    return results.params, results.bse
+
+
+BOOTSTRAP = {"n_boot": 20, "rng": 0}
 CASES = [
+    Case(dtsurv.IPWCox, coefficients, "center(z) + g"),
+    Case(
+        dtsurv.IPWCox,
+        coefficients,
+        "standardize(z)",
+        options={"strata": "g", "weighting": "stabilized"},
+        fit_options={"cov_type": "bootstrap", **BOOTSTRAP},
+        tag="-bootstrap",
+    ),
     Case(dtsurv.DoubleTruncNPMLE, curve),
     Case(dtsurv.DoubleTruncNPMLE, curve, fit_options={"cov_type": "jackknife"}, tag="-jackknife"),
     Case(
         dtsurv.DoubleTruncNPMLE,
         curve,
-        fit_options={"cov_type": "bootstrap", "n_boot": 20, "rng": 0},
+        fit_options={"cov_type": "bootstrap", **BOOTSTRAP},
         tag="-bootstrap",
     ),
 ]

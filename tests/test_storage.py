@@ -47,6 +47,8 @@ def test_saved_files_open_whole(path):
     )
     assert layout(results) == layout(fresh), "attributes changed: add a format and a migration"
     assert str(results.summary())
+    if hasattr(results, "predict"):
+        assert np.isfinite(results.predict(contract_data())).all()
     assert results.summary_frame().shape == fresh.summary_frame().shape
 
 
@@ -62,6 +64,8 @@ def test_round_trip(case, tmp_path):
     for restored in (pickle.loads(content), type(results).load(tmp_path / "whole"), lean):
         assert_allclose(flat(case, restored), flat(case, results), atol=1e-9)
         assert str(restored.summary()) == str(results.summary())
+        if hasattr(restored, "predict"):
+            assert_allclose(restored.predict(contract_data()), results.predict(contract_data()))
         if hasattr(restored, "plot"):
             restored.plot()
     assert "sample" not in {kind for kind, *_ in layout(lean)}
@@ -88,7 +92,7 @@ def test_round_trip(case, tmp_path):
     ids=lambda index: str(index.dtype),
 )
 def test_row_labels_survive(index):
-    results = CASES[0].fit(contract_data().set_axis(index))
+    results = BY_NAME["DoubleTruncNPMLE"].fit(contract_data().set_axis(index))
     restored = pickle.loads(pickle.dumps(results))
     pd.testing.assert_series_equal(restored.weights, results.weights, check_freq=False)
 
@@ -118,7 +122,7 @@ def test_groups_and_open_files():
 
 
 def test_older_formats_migrate_and_newer_ones_are_refused(monkeypatch):
-    version, results = _storage.FORMAT_VERSION, CASES[0].fit(contract_data())
+    version, results = _storage.FORMAT_VERSION, BY_NAME["DoubleTruncNPMLE"].fit(contract_data())
     old = pickle.dumps(results)
 
     def migrate(state):

@@ -20,8 +20,8 @@ class ConvergenceError(RuntimeError):
     __module__ = "dtsurv"
 
 
-def _compile(function: _Function, **options: bool) -> _Function:
-    # No fastmath: it would optimise the compensated sums away.
+def _compile(function: _Function, **options: Any) -> _Function:
+    # No fastmath by default: it would optimise the compensated sums away.
     settings: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     settings.update(options)
     try:
@@ -38,3 +38,8 @@ def kernel(function: _Function) -> _Function:
 def inner_kernel(function: _Function) -> _Function:
     """Compile a function that only other kernels call; leaving out the wrapper is quicker."""
     return _compile(function, no_cpython_wrapper=True)
+
+
+def vector_kernel(function: _Function) -> _Function:
+    """Compile an inner kernel whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})

@@ -75,3 +75,16 @@ class Information:
         """The variance of F at one time."""
         below, above = self.mass[: rank + 1], self.mass[rank + 1 :]
         return self.variance(np.concatenate([below * above.sum(), above * -below.sum()]))
+
+    def influence(self, gradient: Floats) -> Floats:
+        """The derivative of ``Σ gradient[j] log(1 / G(t_j))`` in each row's case weight.
+
+        This one adjoint solve carries the error of G into any estimator weighted by 1/G. It uses
+        ``1/G = (f / count) Σ w/F``, in which the masses f move with the weights as well.
+        """
+        mass, scale = self.mass, gradient.sum() / self.window_weight.sum()
+        through_total = mass * cover_sums(self.curvature, self.lo, self.hi, len(mass))
+        response = self.solve(gradient - scale * through_total, rtol=1e-8)
+        at_own_time = response - gradient / (mass * self.cover)
+        in_window = window_sums(mass * response, self.lo, self.hi) - scale
+        return at_own_time[self.rank] - in_window / self.window_mass

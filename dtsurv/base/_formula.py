@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ast
 import difflib
 from collections.abc import Mapping
 from dataclasses import replace
@@ -37,8 +38,8 @@ def split_formula(formula: str) -> tuple[str, str]:
     return response.strip(), terms.strip()
 
 
-def parse_terms(terms: str) -> list[patsy.Term]:
-    """The covariate terms on the right of a formula, without the intercept."""
+def parse_terms(terms: str, keep_intercept: bool = False) -> list[patsy.Term]:
+    """The terms on the right of a formula."""
     try:
         parsed = patsy.ModelDesc.from_formula(terms).rhs_termlist
     except (patsy.PatsyError, SyntaxError) as error:
@@ -46,7 +47,19 @@ def parse_terms(terms: str) -> list[patsy.Term]:
             f"cannot read the formula's terms {terms!r}: {getattr(error, 'message', error)}. "
             'Write a column name with spaces or symbols as Q("name").'
         ) from None
-    return [term for term in parsed if term.factors]
+    return [term for term in parsed if term.factors or keep_intercept]
+
+
+def split_response(response: str) -> list[str]:
+    """The parts of ``left + right``, or else the response whole."""
+    try:
+        tree = ast.parse(response, mode="eval").body
+    except SyntaxError:
+        return [response]
+    match tree:
+        case ast.BinOp(left, ast.Add(), right) if not isinstance(right, ast.Constant):
+            return [ast.unparse(left), ast.unparse(right)]
+    return [response]
 
 
 class Table:

@@ -8,12 +8,13 @@ from typing import Any, ClassVar, Self
 import patsy
 
 from .._engine.common import Bools, Floats
+from ._design import Covariates
 from ._errors import DataError
-from ._formula import Table, parse_terms, split_formula
+from ._formula import Table, parse_terms, split_formula, split_response
 from ._sample import Sample
 from ._storage import Stored
 
-_PER_ROW_OPTIONS = ("u", "v", "freq_weights", "status", "cause", "strata")
+_PER_ROW_OPTIONS = ("u", "v", "freq_weights", "status", "cause", "strata", "sampling_prob")
 
 
 class Model(Stored):
@@ -85,16 +86,30 @@ class Model(Stored):
                 f'{cls.__name__} takes no covariates: write "{response} ~ 1". For one fit a '
                 "group, use dtsurv.fit(..., by=)."
             )
-        arguments: list[Any] = [resolve(response, "x")]
+        arguments = [resolve(*part) for part in cls._responses(response, table)]
+        if cls._takes_covariates:
+            arguments.append(Covariates.from_terms(terms, table, rows))
         known = inspect.signature(cls).parameters
         resolved = {
             role: resolve(spec, role)
             for role, spec in options.items()
-            if role in _PER_ROW_OPTIONS and role in known and spec is not None
+            if role in _PER_ROW_OPTIONS
+            and role in known
+            and not (spec is None or callable(spec) or isinstance(spec, Stored))
         }
         model = cls(*arguments, **{**options, **resolved})
         model.formula = formula
         return model
+
+    @classmethod
+    def _responses(cls, response: str, table: Table) -> list[tuple[str, str]]:
+        """The column or expression of each positional argument before `exog`, with its role."""
+        if not table.has(response) and len(split_response(response)) > 1:
+            raise DataError(
+                f"{cls.__name__} takes one response, not {response!r}. For a sum write "
+                f"I({response}); censoring goes in status=, and intervals to TurnbullNPMLE."
+            )
+        return [(response, "x")]
 
     @property
     def _sample(self) -> Sample:

@@ -44,6 +44,13 @@ def probability(value: float) -> str:
     return f"{value:.1e}" if 0 < value < 1e-4 else f"{value:.4f}"
 
 
+def pvalue(value: float) -> str:
+    """A p-value to three decimals, or in scientific notation when it is smaller."""
+    if value < 1e-300:
+        return "<1e-300"
+    return f"{value:.1e}" if value < 1e-3 else f"{value:.3f}"
+
+
 def interval_headers(alpha: float) -> list[str]:
     """The headers statsmodels gives to the two ends of an interval."""
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]

@@ -1,0 +1,92 @@
+"""Cox regression against lifelines, and the scan against reading its file."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from bed_reader import create_bed, open_bed
+from common import best_times, peak_memory, print_machine, report
+from lifelines import CoxPHFitter
+from scipy import stats
+
+import dtsurv
+from dtsurv.simulation import Design, design
+
+NAMES = list("abcde")
+FORMULA = "x ~ " + " + ".join(NAMES)
+
+
+def sample(n):
+    return Design(
+        lambda c: stats.powerlaw(np.exp(0.1 * sum(c.values()))),
+        u=design("interval").u,
+        width=0.25,
+        covariates=dict.fromkeys(NAMES, stats.norm()),
+    ).sample(n, rng=0)
+
+
+def fit(data):
+    return dtsurv.fit(FORMULA, data, u="u", v="v")
+
+
+def in_new_process(setup, statement):
+    here = str(Path(__file__).parent)
+    imports = f"import sys; sys.path.insert(0, {here!r}); from speed_cox import *\n"
+    return peak_memory(imports + setup, statement)[1] / 1e9
+
+
+def cox():
+    data = sample(10_000)
+    plain = data[["x", *NAMES]]
+    ours, theirs = best_times(lambda: fit(data), lambda: CoxPHFitter().fit(plain, "x"))
+    report(
+        "lifelines / IPWCox, n = 10,000", theirs / ours, f"{theirs:.3g} s, {ours:.3g} s", at_least=5
+    )
+    peak = in_new_process("data = sample(10**6)", "fit(data).summary()")
+    report("GB for the whole process, n = 1,000,000", peak, at_most=1.5)
+
+
+def write_bed(path, n_samples, n_variants):
+    rng = np.random.default_rng(0)
+    ids = {"iid": np.arange(n_samples).astype(str)}
+    with create_bed(path, n_samples, n_variants, ids) as bed:
+        for frequency in rng.uniform(0.01, 0.5, n_variants):
+            draws = rng.random(n_samples, dtype=np.float32)
+            calls = (draws < frequency**2).astype(np.int8) + (draws < frequency * (2 - frequency))
+            calls[rng.integers(n_samples, size=n_samples // 100)] = -127
+            bed.write(calls)
+
+
+def read_bed(path, dtype):
+    with open_bed(path, num_threads=1) as bed:
+        step = 2**24 // bed.iid_count
+        for start in range(0, bed.sid_count, step):
+            bed.read(np.s_[:, start : start + step], dtype=dtype)
+
+
+def scan(n_samples, n_variants, targets):
+    null = fit(sample(n_samples))
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "genome.bed"
+        write_bed(path, n_samples, n_variants)
+        ours, as_bytes, as_floats = best_times(
+            lambda: dtsurv.snp_scan(null, path, progress=False),
+            lambda: read_bed(path, "int8"),
+            lambda: read_bed(path, "float32"),
+            repeats=3,
+        )
+        size = f"{n_samples:,} x {n_variants:,}"
+        limit = 4 if targets else None
+        report(f"scan / reading as int8, {size}", ours / as_bytes, f"{ours:.3g} s", at_most=limit)
+        report(f"scan / reading as float32, {size}", ours / as_floats, at_most=limit)
+        report("ns for one genotype", 1e9 * ours / n_samples / n_variants)
+        statement = f"dtsurv.snp_scan(null, {str(path)!r}, progress=False)"
+        peak = in_new_process(f"null = fit(sample({n_samples}))", statement)
+        report("GB for the whole process", peak, at_most=1 if targets else None)
+
+
+if __name__ == "__main__":
+    print_machine()
+    cox()
+    scan(10_000, 100_000, targets=True)
+    scan(500_000, 4000, targets=False)

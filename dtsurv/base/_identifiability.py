@@ -1,0 +1,43 @@
+"""Refuse covariates whose coefficients the data cannot tell apart."""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from ._errors import DataError
+
+
+def centre_within(matrix: Floats, group: Ints) -> Floats:
+    """Subtract each group's column means."""
+    sizes = np.maximum(np.bincount(group), 1)
+    centred = np.array(matrix)
+    for column in centred.T:
+        column -= (np.bincount(group, column) / sizes)[group]
+    return centred
+
+
+def check_full_rank(matrix: Floats, names: list[str], stratum: Ints | None = None) -> None:
+    """Name the first column that is constant or a combination of earlier ones.
+
+    `stratum` is given for models that absorb a constant in each stratum.
+    """
+    size = np.abs(matrix).max(axis=0, initial=0)
+    if stratum is not None:
+        matrix = centre_within(matrix, stratum)
+    for k in np.flatnonzero(np.abs(matrix).max(axis=0, initial=0) <= 1e-12 * size).tolist():
+        where = " within each stratum" if stratum is not None and np.ptp(stratum) else ""
+        raise DataError(
+            f"the term {names[k]} is constant{where} in the rows used, so it has no coefficient. "
+            "Remove it."
+        )
+    triangle: Any = np.linalg.qr(matrix / np.linalg.norm(matrix, axis=0), mode="r")
+    for k in range(len(names)):
+        if k >= len(triangle) or abs(triangle[k, k]) < 1e-6:
+            shares = np.abs(np.linalg.solve(triangle[:k, :k], triangle[:k, k]))
+            others = ", ".join(names[j] for j in np.flatnonzero(shares > 1e-4 * shares.max()))
+            raise DataError(
+                f"the term {names[k]} is collinear with {others} in the rows used, so their "
+                "coefficients cannot be told apart. Remove one of them, or centre a covariate "
+                "before taking its powers."
+            )

@@ -1,0 +1,135 @@
+"""Estimated parameters with statsmodels' inference on them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+from statsmodels.base.model import LikelihoodModelResults
+
+from .._engine.common import Floats
+from ._errors import check_choice
+from ._pointwise import normal_quantile
+from ._summary import figure, interval_headers, pvalue
+
+
+class ParameterInference:
+    """Wald inference for a results class; tests are run by statsmodels' own code.
+
+    Attributes
+    ----------
+    params : Series
+        The estimates, by name.
+    """
+
+    nobs: float
+    use_t = False
+
+    def _set_parameters(
+        self, names: list[str], estimates: Floats, cov: Floats, draws: Floats | None = None
+    ) -> None:
+        self._names, self._estimates, self._cov, self._draws = names, estimates, cov, draws
+        self._interval = "wald"
+
+    def _design_info(self) -> Any:
+        return None
+
+    @cached_property
+    def _statsmodels(self) -> Any:
+        # statsmodels 0.14 reads design_info, and 0.15 model_spec.
+        names, info = self._names, self._design_info()
+        data = SimpleNamespace(
+            cov_names=names, param_names=names, xnames=names, design_info=info, model_spec=info
+        )
+        model = SimpleNamespace(data=data, exog_names=names)
+        results = LikelihoodModelResults(model, self._estimates, self._cov)
+        results.df_resid = self.df_resid
+        return results
+
+    def _labelled(self, values: Floats) -> pd.Series:
+        return pd.Series(values, self._names, dtype=float, copy=True)
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates, by name."""
+        return self._labelled(self._estimates)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return self._labelled(np.sqrt(np.diag(self._cov)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The z statistics."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values of the z statistics."""
+        return 2 * special.ndtr(-self.tvalues.abs())
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters."""
+        return len(self._names)
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the number of parameters."""
+        return self.nobs - self.df_model
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """The covariance of `params`; arguments select from it as in statsmodels."""
+        if args or kwargs:
+            return self._statsmodels.cov_params(*args, **kwargs)
+        return pd.DataFrame(self._cov, self._names, self._names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05, *, method: str | None = None) -> pd.DataFrame:
+        """Confidence limits of level ``1 - alpha``, in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+        method : {"wald", "percentile"}, optional
+            By default as chosen in ``fit``. Percentiles need the bootstrap.
+        """
+        z, method = normal_quantile(alpha), method or self._interval
+        check_choice("method", method, ("wald", "percentile"))
+        if method == "wald":
+            return pd.DataFrame({0: self.params - z * self.bse, 1: self.params + z * self.bse})
+        if self._draws is None:
+            raise ValueError('percentile intervals need a fit with cov_type="bootstrap"')
+        limits = np.quantile(self._draws, [alpha / 2, 1 - alpha / 2], axis=0)
+        return pd.DataFrame(limits.T, self._names)
+
+    def t_test(self, r_matrix: Any, **options: Any) -> Any:
+        """Test linear restrictions one at a time, such as ``"age = 0"``; as in statsmodels."""
+        return self._statsmodels.t_test(r_matrix, **options)
+
+    def t_test_pairwise(self, term_name: str, **options: Any) -> Any:
+        """Compare all pairs of levels of a categorical term; as in statsmodels."""
+        return self._statsmodels.t_test_pairwise(term_name, **options)
+
+    def wald_test(self, r_matrix: Any, *, scalar: bool = True, **options: Any) -> Any:
+        """Test linear restrictions jointly; as in statsmodels."""
+        return self._statsmodels.wald_test(r_matrix, scalar=scalar, **options)
+
+    def wald_test_terms(self, *, scalar: bool = True, **options: Any) -> Any:
+        """Test each term of the formula, with all its columns; as in statsmodels."""
+        return self._statsmodels.wald_test_terms(scalar=scalar, **options)
+
+    def _parameter_frame(self, alpha: float) -> pd.DataFrame:
+        limits = self.conf_int(alpha)
+        columns = {"coef": self.params, "se": self.bse, "z": self.tvalues, "pvalue": self.pvalues}
+        return pd.DataFrame({**columns, "lower": limits[0], "upper": limits[1]})
+
+    def _parameter_table(self, alpha: float) -> pd.DataFrame:
+        frame = self._parameter_frame(alpha)
+        table = frame.map(figure).assign(z=frame["z"].map("{:.2f}".format))
+        table["pvalue"] = frame["pvalue"].map(pvalue)
+        return table.set_axis(["coef", "std err", "z", "P>|z|", *interval_headers(alpha)], axis=1)

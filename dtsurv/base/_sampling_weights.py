@@ -1,0 +1,116 @@
+"""Where the weights 1/G come from, and how their error reaches an estimator that uses them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from .._engine.ranks import distinct_rows
+from .._engine.solver import Refitter
+from .._engine.sweeps import window_sums
+from ._npmle_fit import NpmleFit
+from ._resampling import CaseWeights
+from ._sample import Sample
+from ._storage import Stored
+
+# From case weights of some distinct rows to their 1/G, or to None if G cannot be estimated.
+Reweigher = Callable[[Floats], Floats | None]
+
+
+class SamplingWeights(Stored, kind="known_weights"):
+    """Weights from a known G. Subclasses estimate it.
+
+    Attributes
+    ----------
+    inverse_prob : ndarray
+        1/G for each row of the sample.
+    """
+
+    description = "known"
+
+    def __init__(self, sample: Sample, inverse_prob: Floats) -> None:
+        self.sample, self.inverse_prob = sample, inverse_prob
+
+    def influence(self, gradient: Floats) -> Floats:
+        """What estimating G adds to the derivative of some statistics in each case weight.
+
+        `gradient` has a row for each row of the sample and a column for each statistic, and
+        holds the derivatives in ``log(inverse_prob)``.
+        """
+        return np.zeros_like(gradient)
+
+    def reweigher(self, rows: Ints) -> Reweigher:
+        """Re-estimates G from `rows` under new case weights."""
+        return partial(_unchanged, self.inverse_prob[rows])
+
+    def bootstrap(self, plan: str, first: list[Floats], others: list[Floats]) -> WeightedBootstrap:
+        """Resamples of the rows, sorted by the columns `first`, then by x.
+
+        Rows that agree in those, in their windows and in `others` are merged, so that a seed's
+        answer does not depend on row order or on how repeats were given.
+        """
+        sample = self.sample
+        if plan != "weighted":
+            sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        columns = [*first, sample.x, sample.u, sample.v, *others, self.inverse_prob]
+        rows, weight = distinct_rows(columns, sample.weight)
+        return WeightedBootstrap(plan, rows, CaseWeights(weight), self.reweigher(rows))
+
+
+def _unchanged(inverse_prob: Floats, _: Floats) -> Floats:
+    return inverse_prob
+
+
+class NpmleWeights(SamplingWeights, kind="npmle_weights"):
+    """Weights from the NPMLE of G."""
+
+    description = "NPMLE"
+
+    def __init__(self, fit: NpmleFit) -> None:
+        super().__init__(fit.sample, 1 / fit.row_prob)
+        self.fit = fit
+
+    def influence(self, gradient: Floats) -> Floats:
+        """One linear solve for each statistic."""
+        ranks, added = self.sample.ranks, np.empty_like(gradient)
+        for k in range(gradient.shape[1]):
+            by_time = ranks.counts(gradient[ranks.order, k])
+            added[ranks.order, k] = self.fit.information.influence(by_time)
+        return added
+
+    def reweigher(self, rows: Ints) -> Reweigher:
+        """Refits the NPMLE."""
+        ranks = self.sample.ranks
+        rank, lo, hi = (ranks.to_input_order(a)[rows] for a in (ranks.rank, ranks.lo, ranks.hi))
+        return partial(_refit_weights, Refitter(self.fit.mass / self.fit.count), rank, lo, hi)
+
+
+def _refit_weights(
+    refit: Refitter, rank: Ints, lo: Ints, hi: Ints, weight: Floats
+) -> Floats | None:
+    refitted = refit(rank, lo, hi, weight)
+    if refitted is None:
+        return None
+    (mass, count), present = refitted, weight > 0
+    total = np.sum(weight[present] / window_sums(mass, lo, hi)[present])
+    return np.divide(total * mass[rank], count[rank], out=np.ones(len(rank)), where=present)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedBootstrap:
+    """Draws case weights for the distinct `rows` of a sample, and re-estimates G each time."""
+
+    plan: str
+    rows: Ints
+    cases: CaseWeights
+    reweigh: Reweigher
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
+        """Case weights, zero for absent rows, and 1/G; or None if G cannot be estimated."""
+        weight = self.cases.draw(self.plan, rng)
+        inverse_prob = self.reweigh(weight)
+        return None if inverse_prob is None else (weight, inverse_prob)

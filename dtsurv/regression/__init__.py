@@ -1,0 +1,1 @@
+"""Regression models. Import them from `dtsurv`."""

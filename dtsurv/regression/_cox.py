@@ -1,0 +1,206 @@
+"""Cox regression for a doubly truncated time."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import ConvergenceError, Floats
+from .._engine.cox import CoxState, InfiniteCoefficients
+from ..base._errors import check_choice, count, number
+from ..base._identifiability import check_full_rank
+from ..base._labels import read_labels
+from ..base._resampling import replicate, report_discards
+from ..base._sampling_weights import SamplingWeights
+from ._cox_problem import CoxProblem, CoxResample
+from ._cox_results import IPWCoxResults
+from ._ipw import IPWModel, read_error_options
+
+
+class IPWCox(IPWModel, kind="cox"):
+    """Proportional hazards for a time that is sampled only when ``u <= x <= v``.
+
+    Each row counts in risk sets with weight ``1 / G(x)``. This assumes that the window is
+    independent of the time and of the covariates, and that no time is censored.
+
+    Parameters
+    ----------
+    endog : array_like
+        The times x: numbers or timedeltas.
+    exog : array_like, optional
+        The covariates, a column each, without a constant.
+    u, v : array_like or scalar, optional
+        The closed window of each row. None or an infinite value means no limit; NaN is missing.
+    weighting : {"mandel", "rennert", "stabilized"}
+        The weight of each row's own term in the score: 1 (Mandel et al. 2018, the Cox model with
+        offset ``-log G``); ``1/G`` (Rennert and Xie 2018); or the survival probability just
+        before its time.
+    ties : {"efron", "breslow"}
+    max_weight : float, optional
+        A cap on ``1/G``, which trades bias for stability. The summary counts the rows capped.
+    strata : array_like, optional
+        Labels of groups that have their own baseline hazard. They share one G.
+    freq_weights : array_like, optional
+        How many times each row occurs.
+    sampling_prob : callable, array_like or DoubleTruncSemiparametricResults, optional
+        G, in place of the NPMLE's. A function of time or a value for each row is taken as known.
+        From semiparametric results, the family is fitted to this model's rows, and the standard
+        errors allow for that.
+    status : array_like, optional
+        Checked only: a censored row is an error.
+    unit, missing
+        As for `DoubleTruncNPMLE`.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> data = dtsurv.simulation.design("cox").sample(500, rng=0)
+    >>> results = IPWCox.from_formula("x ~ z", data, u="u", v="v").fit()
+    >>> lower, upper = results.conf_int().loc["z"]
+    >>> lower < 10 < upper
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        u: Any = None,
+        v: Any = None,
+        weighting: str = "mandel",
+        ties: str = "efron",
+        max_weight: float | None = None,
+        strata: Any = None,
+        freq_weights: Any = None,
+        sampling_prob: Any = None,
+        status: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        check_choice("weighting", weighting, ("mandel", "rennert", "stabilized"))
+        check_choice("ties", ties, ("efron", "breslow"))
+        if max_weight is not None and not max_weight >= 1:
+            raise ValueError(f"max_weight caps 1/G and so must be at least 1, not {max_weight!r}")
+        self.weighting, self.ties, self.max_weight = weighting, ties, max_weight
+        columns = self._read(
+            endog, exog, u, v, sampling_prob, {"strata": strata, "status": status}, True,
+            freq_weights=freq_weights, unit=unit, missing=missing,
+        )  # fmt: skip
+        self._strata: pd.Index | None = None
+        self._by_row["stratum"] = np.zeros(len(self._sample), np.int64)
+        if strata is not None:
+            self._by_row["stratum"], self._strata = read_labels(
+                columns["strata"], self._sample.rows
+            )
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "influence",
+        on_failure: str = "raise",
+        interval: str = "wald",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> IPWCoxResults:
+        """Estimate G and then the coefficients.
+
+        Parameters
+        ----------
+        cov_type : {"influence", "bootstrap"}
+            Both allow for the error in G; the bootstrap refits it in every resample.
+        on_failure : {"raise", "largest_component"}
+            If the NPMLE of G does not exist or is not unique: raise, or fit the largest
+            connected group of rows.
+        interval : {"wald", "percentile"}
+            The kind of confidence interval; percentiles need the bootstrap.
+        resample : {"simple", "weighted"}, optional
+        n_boot, rng, n_jobs, progress : optional
+            As for `DoubleTruncNPMLE.fit`.
+
+        Returns
+        -------
+        IPWCoxResults
+
+        Raises
+        ------
+        ExistenceError
+            If G has no NPMLE.
+        DataError
+            If a term is constant or collinear with others.
+        ConvergenceError
+            If a coefficient is infinite.
+        """
+        options = read_error_options(
+            cov_type, interval, resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
+            progress=progress,
+        )  # fmt: skip
+        weights, existence, notes = self._weigh(on_failure)
+        exog, stratum = (self._values(name, weights.sample) for name in ("exog", "stratum"))
+        check_full_rank(exog, self.exog_names, stratum)
+        problem, scale = self._problem(weights, exog)
+        state = self._solve(problem, self.exog_names)
+        if n_capped := problem.weight[problem.inverse_prob > problem.max_weight].sum():
+            notes.append(
+                f"1/G is capped at {number(problem.max_weight)} in {count(n_capped)}, which "
+                "leaves some of the bias from truncation."
+            )
+
+        results = IPWCoxResults(self, weights, problem, state, scale, existence, notes)
+        if options is None:
+            results._use_influence(state.beta / scale, problem.influence(state, weights) / scale)
+            return results
+        source = weights.bootstrap(options.plan, [stratum], list(exog.T))
+        distinct = _rows_of(problem, np.argsort(problem.order)[source.rows], source.cases.weight)
+        statistic = CoxResample(distinct, source, state.beta)
+        replicates = replicate(statistic, options, 10 * len(source.rows), keep=len(scale))
+        replicates.values /= scale
+        lost = report_discards(replicates, "had no estimate of G or no finite coefficients")
+        results._use_bootstrap(state.beta / scale, replicates, options.plan, interval, lost)
+        return results
+
+    @classmethod
+    def _without_covariates(cls, weights: SamplingWeights) -> IPWCoxResults:
+        """The fit of ``x ~ 1`` to a sample whose G is at hand."""
+        sample = weights.sample
+        model = cls(sample.x, u=sample.u, v=sample.v)
+        problem, scale = model._problem(weights, model.exog)
+        results = IPWCoxResults(model, weights, problem, problem.solve(), scale, None, [])
+        results._set_parameters([], np.empty(0), np.empty((0, 0)))
+        return results
+
+    def _problem(self, weights: SamplingWeights, exog: Floats) -> tuple[CoxProblem, Floats]:
+        """The estimating equation for `exog`, and the scale by which its columns were divided."""
+        sample = weights.sample
+        rank = sample.ranks.to_input_order(sample.ranks.rank)
+        stratum = self._values("stratum", sample)
+        order = np.argsort(stratum * len(rank) + rank)
+        z = np.ascontiguousarray(exog[order] - exog.mean(axis=0))
+        scale = z.std(axis=0)
+        z /= scale
+        rows = rank[order], stratum[order], z, sample.weight[order], weights.inverse_prob[order]
+        cap = np.inf if self.max_weight is None else float(self.max_weight)
+        return CoxProblem(order, *rows, self.weighting, self.ties == "efron", cap), scale
+
+    @staticmethod
+    def _solve(problem: CoxProblem, names: list[str]) -> CoxState:
+        try:
+            return problem.solve()
+        except InfiniteCoefficients as error:
+            raise ConvergenceError(
+                f"the coefficient of {', '.join(names[k] for k in error.columns)} runs to "
+                "infinity: the term orders the times perfectly, as when all rows of one level "
+                "come before or after all others. Merge that level with another, or remove the "
+                "term."
+            ) from None
+
+
+def _rows_of(problem: CoxProblem, rows: Any, weight: Floats) -> CoxProblem:
+    names = ("order", "rank", "stratum", "z", "inverse_prob")
+    return replace(problem, weight=weight, **{k: getattr(problem, k)[rows] for k in names})

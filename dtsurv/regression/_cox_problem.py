@@ -1,0 +1,131 @@
+"""The Cox estimating equation under inverse-probability weights, and its influence function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from .._engine.cox import CoxState, InfiniteCoefficients, RiskSets, solve_cox
+from .._engine.process import tail_sums
+from ..base._sampling_weights import SamplingWeights, WeightedBootstrap
+
+
+@dataclass(frozen=True, eq=False)
+class CoxProblem:
+    """Rows sorted by stratum and time, with standardised covariates.
+
+    Attributes
+    ----------
+    order : ndarray
+        Each row's position in the sample.
+    rank : ndarray
+        The rank of its time, over all strata.
+    copies : ndarray or None
+        The counts for Efron's rule, where they are not the weights.
+    """
+
+    order: Ints
+    rank: Ints
+    stratum: Ints
+    z: Floats
+    weight: Floats
+    inverse_prob: Floats
+    weighting: str
+    efron: bool
+    max_weight: float
+    copies: Floats | None = None
+
+    @cached_property
+    def sets(self) -> RiskSets:
+        """The groups of ties."""
+        return RiskSets.of(self.rank, self.stratum, self.weight, self.efron, self.copies)
+
+    @cached_property
+    def capped(self) -> Floats:
+        """1/G, no larger than `max_weight`."""
+        return np.minimum(self.inverse_prob, self.max_weight)
+
+    @cached_property
+    def _mass(self) -> Floats:
+        return self.weight * self.inverse_prob / (self.weight @ self.inverse_prob)
+
+    @cached_property
+    def event(self) -> Floats:
+        """The weight of each row's own term in the score."""
+        if self.weighting == "stabilized":
+            by_time = np.bincount(self.rank, self._mass)
+            return (by_time + tail_sums(by_time))[self.rank]
+        return self.capped if self.weighting == "rennert" else np.ones(len(self.rank))
+
+    def solve(self, start: Floats | None = None) -> CoxState:
+        """The root of the estimating equation."""
+        return solve_cox(self.sets, self.z, np.log(self.capped), self.event, start)
+
+    def state(self, beta: Floats, multiplier: Floats | float = 1.0) -> CoxState:
+        """The equation at `beta`, each row's own term multiplied by `multiplier`."""
+        return CoxState(self.sets, self.z, np.log(self.capped), self.event * multiplier, beta)
+
+    def unweighted(self) -> CoxProblem:
+        """The ordinary Cox model, which ignores truncation."""
+        return replace(self, inverse_prob=np.ones(len(self.rank)), weighting="mandel")
+
+    def to_sample_order(self, values: Floats) -> Floats:
+        """Undo the sorting of rows."""
+        restored = np.empty_like(values)
+        restored[self.order] = values
+        return restored
+
+    def influence(self, state: CoxState, weights: SamplingWeights) -> Floats:
+        """The derivative of the root in each row's case weight; in sample order."""
+        return self.score_influence(state, weights) @ np.linalg.inv(state.information)
+
+    def score_influence(self, state: CoxState, weights: SamplingWeights) -> Floats:
+        """The derivative of the score in each row's case weight, G moving too; in sample order."""
+        weight = self.weight[:, None]
+        own = state.event[:, None] * state.schoenfeld()
+        direct = own - state.compensator()
+        through_g = weight * (direct if self.weighting == "rennert" else direct - own)
+        through_g[self.inverse_prob > self.max_weight] = 0
+        if self.weighting == "stabilized":
+            # A row's mass raises S(t-) at all times up to its own, and lowers it everywhere
+            # through the normalisation.
+            for k, terms in enumerate((weight * own).T):
+                raised = np.cumsum(np.bincount(self.rank, terms / self.event))[self.rank]
+                through_mass = self._mass * (raised - terms.sum())
+                through_g[:, k] += through_mass
+                direct[:, k] += through_mass / self.weight
+        del own
+        return self.to_sample_order(direct) + weights.influence(self.to_sample_order(through_g))
+
+
+@dataclass(frozen=True, eq=False)
+class CoxResample:
+    """The coefficients of one resample. `problem` holds the source's distinct rows."""
+
+    problem: CoxProblem
+    source: WeightedBootstrap
+    start: Floats
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        """None if G or a coefficient cannot be estimated."""
+        drawn = self.source.draw(rng)
+        if drawn is None:
+            return None
+        (weight, inverse_prob), whole = drawn, self.problem
+        kept = weight > 0
+        resample = replace(
+            whole,
+            rank=whole.rank[kept],
+            stratum=whole.stratum[kept],
+            z=whole.z[kept],
+            weight=weight[kept],
+            inverse_prob=inverse_prob[kept],
+            copies=whole.weight if self.source.plan == "weighted" else None,
+        )
+        try:
+            return resample.solve(self.start).beta
+        except InfiniteCoefficients:
+            return None

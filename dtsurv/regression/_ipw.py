@@ -1,0 +1,208 @@
+"""What the regressions weighted by 1/G share: the source of G, and their standard errors."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats
+from ..base._columns import Column
+from ..base._errors import (
+    DataError,
+    WeightWarning,
+    check_choice,
+    count,
+    name_rows,
+    refuse_unused,
+    warn,
+)
+from ..base._existence import REMEDIES, Existence
+from ..base._model import removed_data_error
+from ..base._npmle_fit import connected_part, fit_npmle
+from ..base._resampling import Replicates, Resampling, resampling_facts
+from ..base._results import Results
+from ..base._sample import Sample, read_sample
+from ..base._sampling_weights import NpmleWeights, SamplingWeights
+from ..base._status import read_status
+from ..base._weights import describe_concentration, effective_size
+from ._base import RegressionModel, RegressionResults, read_regression_sample
+
+
+class IPWModel(RegressionModel):
+    """A regression in which each row counts for ``1 / G(x)`` members of the population."""
+
+    def _read(
+        self,
+        endog: Any,
+        exog: Any,
+        u: Any,
+        v: Any,
+        sampling_prob: Any,
+        others: dict[str, Any],
+        absorb_intercept: bool,
+        **options: Any,
+    ) -> dict[str, Column]:
+        """Initialise the model, and return the further per-row inputs, aligned."""
+        self._law = None
+        if isinstance(sampling_prob, Results):
+            self._law, sampling_prob = _law_of(sampling_prob), None
+        function = sampling_prob if callable(sampling_prob) else None
+        others = {**others, "sampling_prob": None if function else sampling_prob}
+        sample, covariates, columns = read_regression_sample(endog, exog, u, v, others, **options)
+        if "status" in columns and not (events := read_status(columns["status"], sample)).all():
+            raise DataError(
+                f"{columns['status']} marks {name_rows(sample.index, ~events)} as censored. "
+                f"{type(self).__name__} needs every time to be an event, since weighting by 1/G "
+                "does not correct for censoring. DoubleTruncParametric takes censored times."
+            )
+        RegressionModel.__init__(self, sample, *covariates.build(sample, absorb_intercept))
+
+        if function is not None:
+            self._set_known(np.asarray(function(sample.x.copy()), float), "sampling_prob")
+        elif sampling_prob is not None:
+            column = columns["sampling_prob"]
+            self._set_known(column.numbers()[sample.rows], str(column))
+        self._n_vital_dropped = 0
+        if sampling_prob is None and sample.dropped and Existence(sample).status != "unique":
+            self._n_vital_dropped = _vital_rows(sample, endog, u, v, options)
+        return columns
+
+    def _set_known(self, prob: Floats, name: str) -> None:
+        if prob.shape not in ((), (len(self._sample),)):
+            raise DataError(f"{name} must return one probability for each time in an array.")
+        prob = np.broadcast_to(prob, len(self._sample))
+        bad = ~(np.isfinite(prob) & (prob > 0))
+        if bad.any():
+            raise DataError(
+                f"{name} is not a positive number in {name_rows(self._sample.index, bad)}. A row "
+                "that was sampled had a positive chance of it: correct G."
+            )
+        self._by_row["inverse_prob"] = 1 / prob
+
+    def _weigh(self, on_failure: str) -> tuple[SamplingWeights, Existence | None, list[str]]:
+        """Estimate G; with it, the existence report and notes for the summary."""
+        sample = self._sample
+        if self._law is None and "inverse_prob" not in self._by_row:
+            remedies = REMEDIES
+            if self._n_vital_dropped:
+                remedies = (
+                    f"It does exist with the {count(self._n_vital_dropped)} dropped for missing "
+                    f"covariates: fill those in, or leave the covariate out. Otherwise: {remedies}"
+                )
+            sample, existence, notes = connected_part(sample, on_failure, remedies)
+            return NpmleWeights(fit_npmle(sample)[0]), existence, notes
+        if on_failure != "raise":
+            refuse_unused("with sampling_prob there is no NPMLE to fail", on_failure=on_failure)
+        if self._law is not None:
+            return self._law.weights_for(sample)
+        note = "G is treated as known: the standard errors allow for no error in it."
+        return SamplingWeights(sample, self._by_row["inverse_prob"]), None, [note]
+
+
+def _law_of(results: Any) -> Any:
+    if not hasattr(results, "_as_law"):
+        raise ValueError(
+            "sampling_prob takes a function, values, or the results of DoubleTruncSemiparametric. "
+            "Leave it out to use the NPMLE of G."
+        )
+    return results._as_law()
+
+
+def _vital_rows(sample: Sample, endog: Any, u: Any, v: Any, options: dict[str, Any]) -> int:
+    """The number of rows dropped for their covariates, if the NPMLE exists with them."""
+    try:
+        whole = read_sample(endog, u, v, index=sample.input_index, **options)
+    except DataError:
+        return 0
+    return len(whole) - len(sample) if Existence(whole).status == "unique" else 0
+
+
+def read_error_options(
+    cov_type: str, interval: str = "wald", **resampling: Any
+) -> Resampling | None:
+    """Check the options for standard errors; None means the influence function."""
+    check_choice("cov_type", cov_type, ("influence", "bootstrap"))
+    check_choice("interval", interval, ("wald", "percentile"))
+    if cov_type == "bootstrap":
+        return Resampling.read(("simple", "weighted"), **resampling)
+    chosen = None if interval == "wald" else interval
+    refuse_unused('pass cov_type="bootstrap"', interval=chosen, **resampling)
+    return None
+
+
+class IPWResults(RegressionResults):
+    """Coefficients of a regression weighted by 1/G.
+
+    Attributes
+    ----------
+    cov_type : str
+        As passed to ``fit``.
+    effective_nobs : float
+        Kish's effective sample size of the weights 1/G.
+    n_boot, n_discarded : int
+        The resamples drawn for the standard errors, and how many of them had no estimate.
+    existence : Existence or None
+        The report on the model's rows, if G is the NPMLE.
+    """
+
+    def __init__(
+        self,
+        model: IPWModel,
+        weights: SamplingWeights,
+        inverse_prob: Floats,
+        existence: Existence | None,
+        notes: list[str],
+    ) -> None:
+        super().__init__(model, weights.sample, notes)
+        self._data: SamplingWeights | None = weights
+        self.existence, self._source = existence, weights.description
+        self.effective_nobs = effective_size(inverse_prob, weights.sample.weight)
+        self._concentration = describe_concentration(inverse_prob, weights.sample.weight)
+        self.cov_type, self.n_boot, self.n_discarded = "influence", 0, 0
+        self._errors = "influence function"
+
+    def _use_influence(self, estimates: Floats, influence: Floats) -> None:
+        cov = influence.T @ (influence * self._weights.sample.weight[:, None])
+        self._set_parameters(self.model.exog_names, estimates, cov)
+        if self._concentration:
+            note = (
+                f"{self._concentration} These standard errors can then be far too small: compare "
+                'cov_type="bootstrap".'
+            )
+            self._notes.append(note)
+            warn(note, WeightWarning)
+
+    def _use_bootstrap(
+        self, estimates: Floats, replicates: Replicates, plan: str, interval: str, notes: list[str]
+    ) -> None:
+        draws = replicates.values
+        centred = draws - draws.mean(axis=0)
+        cov = centred.T @ centred / (len(draws) - 1)
+        self._set_parameters(self.model.exog_names, estimates, cov, draws)
+        self.cov_type, self._errors, self._interval = "bootstrap", f"{plan} bootstrap", interval
+        self.n_discarded = replicates.n_discarded
+        self.n_boot = replicates.n_used + replicates.n_discarded
+        self._notes += notes + ([self._concentration] if self._concentration else [])
+
+    @property
+    def _weights(self) -> SamplingWeights:
+        if self._data is None:
+            raise removed_data_error("this")
+        return self._data
+
+    def _weight_facts(self) -> list[tuple[str, str]]:
+        facts = [
+            ("Sampling probability", self._source),
+            ("Effective sample size", f"{self.effective_nobs:,.1f}"),
+            ("Standard errors", self._errors),
+        ]
+        intervals = [("Intervals", self._interval.replace("wald", "Wald"))] * bool(self.n_boot)
+        return facts + intervals + resampling_facts(self.n_boot, self.n_discarded)
+
+    def remove_data(self) -> None:
+        """Discard the rows. Coefficients, tests, predictions and the summary remain."""
+        super().remove_data()
+        self._data = None
+        if self.existence is not None:
+            self.existence = self.existence._without_data()

@@ -1,0 +1,199 @@
+"""Score tests of many variants against one null model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine import scan
+from .._engine.common import ConvergenceError, Floats, Ints
+from .._engine.saddlepoint import cumulant_table
+from ..base._errors import DataError, WeightWarning, check_choice, check_whole, warn
+from ..base._identifiability import check_full_rank
+from ..base._parallel import blocks, run_blocks
+from ..base._sampling_weights import NpmleWeights
+from ..distribution._npmle_results import DoubleTruncNPMLEResults
+from ._cox import IPWCox
+from ._cox_results import IPWCoxResults
+from ._genotypes import Genotypes, match_samples, open_genotypes
+
+_BLOCK_BYTES = 2**24
+_CODINGS = {"additive": scan.ADDITIVE, "dominant": scan.DOMINANT, "recessive": scan.RECESSIVE}
+_NOTES = {
+    scan.OK: "",
+    scan.NO_CALLS: "no calls",
+    scan.MONOMORPHIC: "monomorphic",
+    scan.NO_CONTRAST: "constant under this coding",
+    scan.COLLINEAR: "collinear with the covariates",
+    scan.FRACTIONAL: "fractional dosages need additive coding",
+}
+
+
+def snp_scan(
+    null_results: IPWCoxResults | DoubleTruncNPMLEResults,
+    genotypes: Any,
+    *,
+    coding: str = "additive",
+    refit: int = 0,
+    sample_ids: Any = None,
+    variant_ids: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> pd.DataFrame:
+    """Test each variant for an effect on the hazard, without refitting the model.
+
+    Parameters
+    ----------
+    null_results : IPWCoxResults or DoubleTruncNPMLEResults
+        The fit without any variant, of unrelated samples. Its data's index holds the sample ids.
+    genotypes : array, memory map, DataFrame or path
+        Samples by variants, as counts of one allele from 0 to 2, with NaN (or -127) where
+        missing. A DataFrame's index holds the sample ids. A path names a PLINK .bed file, whose
+        first allele is counted. An array without `sample_ids` must have one row for each row of
+        the null model's data, in the same order.
+    coding : {"additive", "dominant", "recessive"}
+        In the counted allele. Missing calls take the mean of the coded ones.
+    refit : int
+        How many variants, those with the smallest p-values, to fit exactly as well.
+    sample_ids, variant_ids : array_like, optional
+        Labels for the rows and the columns of `genotypes`.
+    n_jobs, progress : optional
+        As for `DoubleTruncNPMLE.fit`.
+
+    Returns
+    -------
+    DataFrame
+        A row a variant, in the order given: ``variant``; ``maf`` and ``n``, the minor allele
+        frequency and the number of calls; ``beta`` and ``se``, a one-step estimate of the log
+        hazard ratio, good for small effects; ``z``; ``pvalue``, by saddlepoint where
+        ``|z| > 2``; and ``note``, which says why a variant has no test. A PLINK file adds
+        ``chromosome``, ``position`` and the counted ``allele``. `refit` adds ``beta_exact``,
+        ``se_exact`` and ``pvalue_exact``, from `IPWCox` with the influence function.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> data = dtsurv.simulation.design("interval").sample(500, rng=0)
+    >>> calls = np.random.default_rng(0).binomial(2, 0.3, (500, 1000))
+    >>> snp_scan(dtsurv.fit("x ~ 1", data, u="u", v="v"), calls).columns.tolist()
+    ['variant', 'maf', 'n', 'beta', 'se', 'z', 'pvalue', 'note']
+    """
+    check_choice("coding", coding, _CODINGS)
+    refit, null = check_whole("refit", refit, 0), _as_cox(null_results)
+    sample = null._weights.sample
+    if (sample.weight != 1).any():
+        raise DataError("a scan needs one row a sample: fit the null model without freq_weights.")
+    if null._concentration:
+        warn(f"{null._concentration} The scan's p-values may be unreliable.", WeightWarning)
+    source, n_genotyped, ids, variants = open_genotypes(genotypes, sample_ids, variant_ids)
+    rows = match_samples(sample, n_genotyped, ids)
+
+    # The null goes into the genotypes' order, which is cheaper than the reverse.
+    order = np.argsort(rows)
+    residuals = null.martingale_residuals.to_numpy()[order]
+    spread = residuals.std()
+    if not spread > 1e-8:
+        raise DataError("the times do not vary within strata, so no variant can explain them.")
+    scanner = _Scanner(
+        source,
+        slice(None) if len(rows) == n_genotyped else rows[order],
+        _CODINGS[coding],
+        residuals / spread,
+        np.ascontiguousarray(_covariate_basis(null)[order].T),
+        cumulant_table(residuals / spread),
+    )
+    tasks = blocks(len(variants), max(_BLOCK_BYTES // (n_genotyped * source.bytes_per_call), 1))
+    found = np.empty((len(variants), 6))
+    parts = run_blocks(scanner, tasks, n_jobs=n_jobs, progress=progress, unit="variants")
+    for number, part in enumerate(parts):
+        start = tasks[number].start
+        found[start : start + len(part)] = part
+        if (invalid := part[:, 0] == scan.OUT_OF_RANGE).any():
+            name = variants["variant"].tolist()[start + invalid.argmax()]
+            raise DataError(
+                f"the variant {name!r} has values outside 0 to 2. "
+                "Count copies of one allele, and mark missing calls with NaN."
+            )
+
+    status, frequency, n_calls, norm, z, pvalue = found.T
+    se = spread / (norm * null._solved[0].event.mean())
+    table = variants[["variant"]].assign(
+        maf=np.minimum(frequency, 1 - frequency),
+        n=n_calls.astype(int),
+        beta=z * se,
+        se=se,
+        z=z,
+        pvalue=pvalue,
+        note=pd.Series(status.astype(int)).map(_NOTES),
+        **variants.iloc[:, 1:],
+    )
+    return _with_exact_fits(table, refit, null, scanner, np.argsort(order)) if refit else table
+
+
+def _as_cox(results: Any) -> IPWCoxResults:
+    if isinstance(results, IPWCoxResults):
+        return results
+    if not isinstance(results, DoubleTruncNPMLEResults):
+        raise TypeError(
+            "null_results must be the results of IPWCox or DoubleTruncNPMLE, as dtsurv.fit gives "
+            f"for two limits or for covariates, not {type(results).__name__}"
+        )
+    results._rows("snp_scan")
+    return IPWCox._without_covariates(NpmleWeights(results._fit))
+
+
+def _covariate_basis(null: IPWCoxResults) -> Floats:
+    """Orthonormal columns that span the covariates and strata, less the constant."""
+    exog, stratum = (null.model._values(k, null._weights.sample) for k in ("exog", "stratum"))
+    columns = np.column_stack([exog, stratum[:, None] == np.unique(stratum)[1:]])
+    return np.linalg.qr(columns - columns.mean(axis=0))[0]
+
+
+@dataclass(frozen=True, eq=False)
+class _Scanner:
+    source: Genotypes
+    samples: Ints | slice
+    coding: int
+    residuals: Floats
+    basis: Floats
+    table: Floats
+
+    def __call__(self, variants: range) -> Floats:
+        block = self.source.read(self.samples, slice(variants.start, variants.stop))
+        found = np.empty((len(variants), 6))
+        scan.score_variants(block, self.coding, self.residuals, self.basis, self.table, found)
+        return found
+
+    def dosage(self, variant: int) -> Floats:
+        """One variant, coded and centred."""
+        (calls,) = self.source.read(self.samples, slice(variant, variant + 1))
+        centred = np.empty(len(calls))
+        scan.code_and_centre(calls, self.coding, calls[calls >= 0].mean(), centred)
+        return centred
+
+
+def _with_exact_fits(
+    table: pd.DataFrame, n_hits: int, null: IPWCoxResults, scanner: _Scanner, to_sample: Ints
+) -> pd.DataFrame:
+    columns = ["beta_exact", "se_exact", "pvalue_exact"]
+    table[columns] = np.nan
+    model, weights = null.model, null._weights
+    exog, stratum = (model._values(name, weights.sample) for name in ("exog", "stratum"))
+    names = [*model.exog_names, "the variant"]
+    for variant in table["pvalue"].dropna().nsmallest(n_hits).index:
+        full = np.column_stack([exog, scanner.dosage(variant)[to_sample]])
+        try:
+            check_full_rank(full, names, stratum)
+            problem, scale = model._problem(weights, full)
+            state = model._solve(problem, names)
+        except (ConvergenceError, DataError):
+            table.loc[variant, "note"] = "the exact fit has no finite coefficient"
+            continue
+        beta = state.beta[-1] / scale[-1]
+        se = np.linalg.norm(problem.influence(state, weights)[:, -1]) / scale[-1]
+        table.loc[variant, columns] = beta, se, 2 * special.ndtr(-abs(beta / se))
+    return table
