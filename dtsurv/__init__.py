@@ -3,7 +3,7 @@
 The public API is the names in ``__all__``. Whatever starts with an underscore is private.
 """
 
-from . import datasets, simulation
+from . import datasets, families, simulation
 from ._engine.common import ConvergenceError
 from .api import fit, load
 from .base._dates import interval_sampling
@@ -12,29 +12,46 @@ from .base._existence import Existence, check_existence
 from .base._grouped import GroupedResults
 from .distribution._npmle import DoubleTruncNPMLE
 from .distribution._npmle_results import DoubleTruncNPMLEResults
+from .distribution._semiparametric import DoubleTruncSemiparametric
+from .distribution._semiparametric_results import DoubleTruncSemiparametricResults
 from .graphics._genome import plot_manhattan, plot_qq
 from .regression._cox import IPWCox
 from .regression._cox_results import IPWCoxResults
 from .regression._dosage import genotype_dosage
 from .regression._snp_scan import snp_scan
+from .stats._covariate_truncation import CovariateTruncationResults, CovariateTruncationTest
+from .stats._ignorable_bias import IgnorableBiasResults, IgnorableBiasTest
+from .stats._quasi_independence import QuasiIndependenceResults, QuasiIndependenceTest
+from .stats._truncation_gof import TruncationGOF, TruncationGOFResults
 
 __version__ = "0.1.0"
 
 __all__ = [
     "ConvergenceError",
+    "CovariateTruncationResults",
+    "CovariateTruncationTest",
     "DataError",
     "DataWarning",
     "DoubleTruncNPMLE",
     "DoubleTruncNPMLEResults",
+    "DoubleTruncSemiparametric",
+    "DoubleTruncSemiparametricResults",
     "Existence",
     "ExistenceError",
     "GroupedResults",
     "IPWCox",
     "IPWCoxResults",
+    "IgnorableBiasResults",
+    "IgnorableBiasTest",
+    "QuasiIndependenceResults",
+    "QuasiIndependenceTest",
     "ResamplingWarning",
+    "TruncationGOF",
+    "TruncationGOFResults",
     "WeightWarning",
     "check_existence",
     "datasets",
+    "families",
     "fit",
     "genotype_dosage",
     "interval_sampling",

@@ -1,5 +1,6 @@
 """How to call each public model. The contract and storage tests run over this list."""
 
+import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -25,6 +26,7 @@ class Case:
     options: dict = field(default_factory=dict)
     fit_options: dict = field(default_factory=dict)
     tag: str = ""
+    expected_warning: str = "$^"
 
     def __str__(self):
         return self.model.__name__ + self.tag
@@ -34,10 +36,18 @@ class Case:
         return self.model.from_formula(f"{x} ~ {self.terms}", data, **{**defaults, **options})
 
     def fit(self, data, **options):
-        return self.build(data, **options).fit(**self.fit_options)
+        return self.finish(self.build(data, **options))
+
+    def finish(self, model):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", self.expected_warning)
+            return model.fit(**self.fit_options)
+
+    def flat(self, results):
+        return np.hstack([np.ravel(part) for part in self.numbers(results)]).astype(float)
 
     def run(self, data, **options):
-        return np.hstack([np.ravel(part) for part in self.numbers(self.fit(data, **options))])
+        return self.flat(self.fit(data, **options))
 
 
 def curve(results):
@@ -46,6 +56,10 @@ def curve(results):
 
 def coefficients(results):
     return results.params, results.bse
+
+
+def outcome(results):
+    return results.statistic, results.pvalue
 
 
 BOOTSTRAP = {"n_boot": 20, "rng": 0}
@@ -66,5 +80,15 @@ CASES = [
         curve,
         fit_options={"cov_type": "bootstrap", **BOOTSTRAP},
         tag="-bootstrap",
+    ),
+    Case(dtsurv.DoubleTruncSemiparametric, lambda r: (*curve(r), *coefficients(r))),
+    Case(dtsurv.IgnorableBiasTest, outcome, fit_options=BOOTSTRAP),
+    Case(dtsurv.QuasiIndependenceTest, outcome),
+    Case(dtsurv.CovariateTruncationTest, outcome, "z + g", fit_options=BOOTSTRAP),
+    Case(
+        dtsurv.TruncationGOF,
+        outcome,
+        fit_options=BOOTSTRAP,
+        expected_warning=".*(as if rounded|discarded)",
     ),
 ]

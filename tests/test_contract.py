@@ -115,7 +115,7 @@ def test_the_callers_data_is_neither_changed_nor_kept(case, clean, data):
     model = case.build(data)
     pd.testing.assert_frame_equal(data, contract_data())
     data.loc[:, [*TIMES, "z"]] = 0
-    same(np.hstack([np.ravel(p) for p in case.numbers(model.fit(**case.fit_options))]), clean)
+    same(case.flat(case.finish(model)), clean)
 
 
 def test_text_and_dates_are_refused(case, data):

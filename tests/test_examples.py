@@ -6,6 +6,7 @@ import pytest
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.py"))
 
 
+@pytest.mark.filterwarnings("ignore::dtsurv.ResamplingWarning")
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
 def test_example_prints_and_plots(path, tmp_path, monkeypatch, capsys, request):
     if "DTDA" in path.read_text(encoding="utf-8"):

@@ -24,10 +24,6 @@ SAVED = Path(__file__).parent / "saved"
 BY_NAME = {str(case): case for case in CASES}
 
 
-def flat(case, results):
-    return np.hstack([np.ravel(part) for part in case.numbers(results)]).astype(float)
-
-
 def layout(value):
     """The attribute names of every stored object in `value`."""
     if isinstance(value, _storage.Stored):
@@ -43,7 +39,7 @@ def test_saved_files_open_whole(path):
     case = BY_NAME[path.stem.partition("-")[2]]
     results, fresh = dtsurv.load(path), case.fit(contract_data())
     assert_allclose(
-        flat(case, results), json.loads(path.with_suffix(".json").read_text()), 1e-6, 1e-9
+        case.flat(results), json.loads(path.with_suffix(".json").read_text()), 1e-6, 1e-9
     )
     assert layout(results) == layout(fresh), "attributes changed: add a format and a migration"
     assert str(results.summary())
@@ -62,7 +58,7 @@ def test_round_trip(case, tmp_path):
     assert len(results.model.endog) == 120
     lean = dtsurv.load(tmp_path / "lean")
     for restored in (pickle.loads(content), type(results).load(tmp_path / "whole"), lean):
-        assert_allclose(flat(case, restored), flat(case, results), atol=1e-9)
+        assert_allclose(case.flat(restored), case.flat(results), atol=1e-9)
         assert str(restored.summary()) == str(results.summary())
         if hasattr(restored, "predict"):
             assert_allclose(restored.predict(contract_data()), results.predict(contract_data()))
@@ -144,4 +140,4 @@ if __name__ == "__main__":
         if not path.exists():
             results = case.fit(contract_data())
             results.save(path)
-            path.with_suffix(".json").write_text(json.dumps(flat(case, results).tolist()) + "\n")
+            path.with_suffix(".json").write_text(json.dumps(case.flat(results).tolist()) + "\n")

@@ -10,7 +10,7 @@ from .common import Floats, Ints, inner_kernel, kernel
 from .sweeps import sum_in_windows, sum_over_covers
 
 # Bins finer than a quarter of a turnover of the windows save no further iterations.
-_FINEST_BIN = 0.25
+FINEST_BIN = 0.25
 _MAX_ITERATIONS = 2000
 
 
@@ -23,13 +23,25 @@ class Preconditioner(NamedTuple):
 
 
 @kernel
+def affordable_bins(n_rows: int) -> int:
+    """As many bins as can be factored in the time of a few sweeps."""
+    return int((100.0 * n_rows) ** (1 / 3))
+
+
+@kernel
 def build_preconditioner(
-    lo: Ints, hi: Ints, window_weight: Floats, curvature: Floats, mass: Floats, cover: Floats
+    lo: Ints,
+    hi: Ints,
+    window_weight: Floats,
+    curvature: Floats,
+    mass: Floats,
+    cover: Floats,
+    finest: float,
+    most: int,
 ) -> Preconditioner:
-    """Bin the ranks and factor the binned information, at the cost of a few sweeps."""
+    """Bin the ranks as `choose_bins` does, and factor the binned information."""
     bins = np.empty(len(mass), np.int32)
-    most = int((100.0 * len(lo)) ** (1 / 3))
-    size = choose_bins(lo, hi, window_weight, cover, _FINEST_BIN, most, bins)
+    size = choose_bins(lo, hi, window_weight, cover, finest, most, bins)
     factor = binned_information(lo, hi, curvature, mass, bins, size)
     diagonal = np.empty(size)
     for k in range(size):

@@ -5,7 +5,13 @@ from functools import cached_property
 import numpy as np
 
 from .common import ConvergenceError, Floats, Ints
-from .conjugate_gradients import Preconditioner, build_preconditioner, conjugate_gradients
+from .conjugate_gradients import (
+    FINEST_BIN,
+    Preconditioner,
+    affordable_bins,
+    build_preconditioner,
+    conjugate_gradients,
+)
 from .sweeps import cover_sums, window_sums
 
 
@@ -45,7 +51,14 @@ class Information:
     @cached_property
     def _preconditioner(self) -> Preconditioner:
         return build_preconditioner(
-            self.lo, self.hi, self.window_weight, self.curvature, self.mass, self.cover
+            self.lo,
+            self.hi,
+            self.window_weight,
+            self.curvature,
+            self.mass,
+            self.cover,
+            FINEST_BIN,
+            affordable_bins(len(self.lo)),
         )
 
     def solve(self, gradient: Floats, rtol: float = 1e-10) -> Floats:

@@ -5,7 +5,13 @@ import math
 import numpy as np
 
 from .common import Floats, Ints, inner_kernel, kernel
-from .conjugate_gradients import build_preconditioner, conjugate_gradients, precondition
+from .conjugate_gradients import (
+    FINEST_BIN,
+    affordable_bins,
+    build_preconditioner,
+    conjugate_gradients,
+    precondition,
+)
 from .sweeps import sum_in_windows, sum_over_covers
 
 _LONGEST_STEP = 2.0  # in any log mass; the full step diverges when a few rows carry the weight
@@ -58,12 +64,14 @@ def newton(
     score : float
         The largest score, relative to its count.
     """
-    m = len(mass)
+    m, most = len(mass), affordable_bins(len(lo))
     window_weight, curvature = by_row[0], by_row[1]
     cover, score, step = by_rank[2], by_rank[3], by_rank[4]
 
     _sweep(lo, hi, weight, mass, work, window_weight, curvature, cover)
-    preconditioner = build_preconditioner(lo, hi, window_weight, curvature, mass, cover)
+    preconditioner = build_preconditioner(
+        lo, hi, window_weight, curvature, mass, cover, FINEST_BIN, most
+    )
     sweeps, iteration, moved = 1, 0, 0.0
     while True:
         worst = 0.0
@@ -75,7 +83,9 @@ def newton(
             if relative > worst:
                 worst = relative
         if moved > _STALE_AFTER:
-            preconditioner = build_preconditioner(lo, hi, window_weight, curvature, mass, cover)
+            preconditioner = build_preconditioner(
+                lo, hi, window_weight, curvature, mass, cover, FINEST_BIN, most
+            )
             moved = 0.0
         if worst <= tol:
             # With narrow windows a small score can hide a large error, so estimate that too.

@@ -23,6 +23,21 @@ def tail_sums(values: Floats) -> Floats:
     return sums
 
 
+def weighted_variance(mass: Floats, noise: Floats) -> Floats:
+    """The variance of F at every time, if the masses err independently with variances `noise`."""
+    return tail_sums(mass) ** 2 * np.cumsum(noise) + np.cumsum(mass) ** 2 * tail_sums(noise)
+
+
+def draw_weighted_paths(
+    mass: Floats, noise: Floats, ranks: Ints, size: int, rng: np.random.Generator
+) -> Floats:
+    """Random paths of that error at ascending `ranks`, short of the last; one a column."""
+    cells = np.add.reduceat(noise, np.r_[0, ranks + 1])
+    errors = rng.standard_normal((len(cells), size)) * np.sqrt(cells)[:, None]
+    paths = tail_sums(mass)[ranks, None] * np.cumsum(errors, axis=0)[:-1]
+    return paths - np.cumsum(mass)[ranks, None] * tail_sums(errors)[:-1]
+
+
 class CdfProcess:
     """The covariance of the fitted F over all its times.
 
@@ -35,10 +50,9 @@ class CdfProcess:
     """
 
     def __init__(self, information: Information) -> None:
-        mass = information.mass
-        self._cdf, self._sf = np.cumsum(mass), tail_sums(mass)
+        mass = self._mass = information.mass
         self._noise = mass / information.cover  # the variance of each mass if G were known
-        known_g = self._sf**2 * np.cumsum(self._noise) + self._cdf**2 * tail_sums(self._noise)
+        known_g = weighted_variance(mass, self._noise)
 
         exact: Floats | None = None
         probes = (np.array(_PROBES) * (len(mass) - 1)).astype(int)
@@ -86,10 +100,7 @@ class CdfProcess:
 
     def draw(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Random paths of the error of F at ascending `ranks`, one a row."""
-        cells = np.add.reduceat(self._noise, np.r_[0, ranks + 1])
-        noise = rng.standard_normal((len(cells), size)) * np.sqrt(cells)[:, None]
-        paths = self._sf[ranks, None] * np.cumsum(noise, axis=0)[:-1]
-        paths -= self._cdf[ranks, None] * tail_sums(noise)[:-1]
+        paths = draw_weighted_paths(self._mass, self._noise, ranks, size, rng)
         edges = self._edge_factors @ rng.standard_normal((self._edge_factors.shape[1], size))
         bins, through = self._bins[ranks], self._through[ranks, None]
         paths += (1 - through) * edges[bins] + through * edges[bins + 1]

@@ -75,7 +75,7 @@ def rank_and_snap(
         Values that give the same ranks under exact comparisons.
     """
     times, rank = _distinct(x)
-    typical = float(np.mean(np.abs(times[[len(times) // 4, 3 * len(times) // 4]])))
+    typical = _typical_size(times)
     starts = _starts_of_clusters(times, typical, min(rounding, DOUBLE_ROUNDING))
     if not starts.all():
         rank = (np.cumsum(starts, dtype=np.int32) - 1)[rank]
@@ -88,6 +88,20 @@ def rank_and_snap(
     lo, u = _place_limits(u, order, rank, times, slack, 4 * rounding, typical, "left")
     hi, v = _place_limits(v, order, rank, times, slack, 4 * rounding, typical, "right")
     return Ranks(times, rank, lo, hi, order), x, u, v
+
+
+def merge_close(values: Floats, rounding: float) -> Floats:
+    """Make finite values that differ only by rounding equal, as `rank_and_snap` does for times."""
+    merged, finite = values.copy(), np.isfinite(values)
+    if finite.any():
+        levels, level = _distinct(values[finite])
+        starts = _starts_of_clusters(levels, _typical_size(levels), rounding)
+        merged[finite] = levels[starts][np.cumsum(starts) - 1][level]
+    return merged
+
+
+def _typical_size(ascending: Floats) -> float:
+    return float(np.mean(np.abs(ascending[[len(ascending) // 4, 3 * len(ascending) // 4]])))
 
 
 def locate(edges: Floats, values: Floats, side: Literal["left", "right"]) -> Ints:

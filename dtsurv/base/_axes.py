@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, cast
 
 if TYPE_CHECKING:
@@ -16,6 +17,18 @@ def new_axes(ax: Axes | None, size: tuple[float, float] | None = None) -> tuple[
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=size, layout="constrained")
+
+
+def draw_panels(draw: Callable[..., Any], kinds: Sequence[str]) -> Figure:
+    """A new figure with ``draw(ax, kind=kind)`` for each kind, side by side."""
+    from matplotlib import pyplot
+
+    figure, axes = pyplot.subplots(
+        1, len(kinds), figsize=(4.4 * len(kinds), 4), layout="constrained"
+    )
+    for ax, kind in zip(axes, kinds, strict=True):
+        draw(ax, kind=kind)
+    return figure
 
 
 def literal(label: Any) -> str:

@@ -35,6 +35,10 @@ class ParameterInference:
         self._names, self._estimates, self._cov, self._draws = names, estimates, cov, draws
         self._interval = "wald"
 
+    def _set_bootstrap_parameters(self, names: list[str], estimates: Floats, draws: Floats) -> None:
+        centred = draws - draws.mean(axis=0)
+        self._set_parameters(names, estimates, centred.T @ centred / (len(draws) - 1), draws)
+
     def _design_info(self) -> Any:
         return None
 

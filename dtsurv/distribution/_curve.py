@@ -177,11 +177,10 @@ class CurveResults(Results):
     def quantile_ci(self, p: Any, alpha: float = 0.05) -> tuple[Any, Any]:
         """The lower and upper confidence limits of `quantile`.
 
-        They enclose the times at which the pointwise interval for F holds `p` (Brookmeyer and
+        They are the first times at which the pointwise limits for F reach `p` (Brookmeyer and
         Crowley 1982). Like the estimate, they stay within the range of the data.
         """
         lower, upper = (limit[1:] for limit in self._limits(normal_quantile(alpha)))
-        lower = np.minimum.accumulate(lower[::-1])[::-1]
         return self._first_reaching(upper, p), self._first_reaching(lower, p)
 
     def mean(self) -> float:

@@ -9,7 +9,7 @@ from ..base._errors import DataError, check_choice, check_range, check_whole, nu
 from ..base._model import Model
 from ..base._npmle_fit import connected_part, fit_npmle
 from ..base._resampling import Resampling
-from ..base._sample import read_sample
+from ..base._sample import Sample, read_sample
 from ._npmle_results import DoubleTruncNPMLEResults
 from ._resampled import CurveChange, bootstrap_variance, jackknife_variance
 
@@ -154,3 +154,13 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
             else:
                 resampled = jackknife_variance(source, change, options)
         return DoubleTruncNPMLEResults(self, fit, solution, method, existence, notes, resampled)
+
+
+def fit_plain_npmle(sample: Sample, on_failure: str) -> tuple[DoubleTruncNPMLEResults, list[str]]:
+    """The default fit of a sample that a test has read, and the notes on its existence."""
+    model = object.__new__(DoubleTruncNPMLE)
+    Model.__init__(model, sample)
+    model.within = None
+    results = model.fit(on_failure=on_failure)
+    existence = results.existence
+    return results, [] if existence.status == "unique" else [existence._condition()]

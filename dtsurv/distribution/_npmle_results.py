@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -16,7 +15,6 @@ from ..base._errors import DataWarning, warn
 from ..base._existence import Existence
 from ..base._model import Model
 from ..base._npmle_fit import NpmleFit
-from ..base._pointwise import read_points, shaped_like
 from ..base._steps import CoverSteps
 from ..base._summary import build_summary
 from ._resampled import ResampledVariance
@@ -127,17 +125,10 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, kind="npmle_results"):
         knots = np.r_[first, knots[(knots > first) & (knots < last)], last]
         return np.unique(np.r_[knots, knots[:-1] + 1e-3 * np.diff(knots)])  # G drops just after v
 
-    def truncation_cdf(self, u: Any = np.inf, v: Any = np.inf) -> Any:
-        """K(u, v), the chance that a window in the population has limits at most `u` and `v`.
-
-        The arguments are broadcast together; leave one out for the law of the other limit.
-        """
+    def _truncation_cdf(self, u: Floats, v: Floats) -> Floats:
         sample = self._rows("truncation_cdf")
-        at_u, at_v = np.broadcast_arrays(np.inf if u is None else u, np.inf if v is None else v)
-        a, b = read_points(at_u, "u", self._unit), read_points(at_v, "v", self._unit)
-        a, b = (limit * (1 + self._rounding * np.sign(limit)) for limit in (a, b))
-        total = quadrant_sums(sample.u, sample.v, self._fit.window_prob, a, b)
-        return shaped_like(at_u, np.maximum(a, b), np.minimum(total, 1))
+        u, v = (limit * (1 + self._rounding * np.sign(limit)) for limit in (u, v))
+        return np.minimum(quadrant_sums(sample.u, sample.v, self._fit.window_prob, u, v), 1)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""

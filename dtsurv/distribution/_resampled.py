@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class MassSource(Protocol):
         """The number of rows that one resample handles."""
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
-        """A resample's masses at the original times (first), or None to discard it."""
+        """A resample's masses at the original times and then any parameters; None discards it."""
 
 
 class CurveChange:
@@ -59,18 +59,22 @@ def _log_ratio(new: Floats, old: Floats) -> Floats:
 class _Bootstrap:
     source: MassSource
     change: CurveChange
+    n_params: int
 
     def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
         refitted = self.source.draw(rng)
-        return None if refitted is None else self.change(refitted[0])
+        if refitted is None:
+            return None
+        change = self.change(refitted[0])
+        return np.concatenate([refitted[1], change]) if self.n_params else change
 
 
 def bootstrap_variance(
-    source: MassSource, change: CurveChange, options: Resampling
+    source: MassSource, change: CurveChange, options: Resampling, n_params: int = 0, **wording: Any
 ) -> ResampledVariance:
-    """The variance of `change` over resamples."""
-    replicates = replicate(_Bootstrap(source, change), options, source.n_rows, keep=0)
-    notes = report_discards(replicates)
+    """The variance of `change` over resamples; `wording` is for `report_discards`."""
+    replicates = replicate(_Bootstrap(source, change, n_params), options, source.n_rows, n_params)
+    notes = report_discards(replicates, **wording)
     return ResampledVariance("bootstrap", options.plan, replicates.variance(), replicates, notes)
 
 

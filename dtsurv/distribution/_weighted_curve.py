@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats
@@ -66,6 +67,18 @@ class WeightedCurveResults(CurveResults):
         """G(t), the chance of being sampled for a member of the population whose x is `t`."""
         points = read_points(t, "t", self._unit)
         return shaped_like(t, points, self._sampling_prob(points))
+
+    def _truncation_cdf(self, u: Floats, v: Floats) -> Floats:
+        raise NotImplementedError
+
+    def truncation_cdf(self, u: Any = np.inf, v: Any = np.inf) -> Any:
+        """K(u, v), the chance that a window in the population has limits at most `u` and `v`.
+
+        The arguments are broadcast together; leave one out for the law of the other limit.
+        """
+        at_u, at_v = np.broadcast_arrays(np.inf if u is None else u, np.inf if v is None else v)
+        a, b = read_points(at_u, "u", self._unit), read_points(at_v, "v", self._unit)
+        return shaped_like(at_u, np.maximum(a, b), self._truncation_cdf(a, b))
 
     @property
     def weights(self) -> pd.Series:

@@ -176,10 +176,7 @@ class IPWResults(RegressionResults):
     def _use_bootstrap(
         self, estimates: Floats, replicates: Replicates, plan: str, interval: str, notes: list[str]
     ) -> None:
-        draws = replicates.values
-        centred = draws - draws.mean(axis=0)
-        cov = centred.T @ centred / (len(draws) - 1)
-        self._set_parameters(self.model.exog_names, estimates, cov, draws)
+        self._set_bootstrap_parameters(self.model.exog_names, estimates, replicates.values)
         self.cov_type, self._errors, self._interval = "bootstrap", f"{plan} bootstrap", interval
         self.n_discarded = replicates.n_discarded
         self.n_boot = replicates.n_used + replicates.n_discarded

@@ -1,0 +1,166 @@
+"""Rejection rates at level 0.05 and n = 200 for the tests of assumptions.
+
+Each null has 1,000 trials and each alternative 200, with 99 resamples. "Whole years" are sampled
+on exact times over 20 years with 8-year windows, and then rounded down.
+"""
+
+import sys
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from common import print_table, study
+from scipy import stats
+
+import dtsurv
+from dtsurv.families import IndependentLimits, Law
+from dtsurv.simulation import Design, design
+
+N, FLAT = 200, design("interval", rho=1, width=0.4)
+LIMITS = {"u": "u", "v": "v"}
+
+
+def exact(source):
+    return partial(source.sample, N)
+
+
+def whole_years(source):
+    def draw(rng):
+        data = source.sample(N, rng)
+        x, u = np.floor(20 * data.x), np.floor(20 * data.u)
+        return data.assign(x=x, u=u, v=u + 8)
+
+    return draw
+
+
+def run(model, data, rng, formula="x ~ 1", resample=None, **options):
+    fit = {"n_boot": 99, "rng": rng} | ({"resample": resample} if resample else {})
+    return model.from_formula(formula, data, **LIMITS, **options).fit(**fit).pvalue <= 0.05
+
+
+def ignorable_bias():
+    def trial(draw, null, choices, rng):
+        data = draw(rng)
+        return {
+            f"{process} {distance} {plan}": run(
+                dtsurv.IgnorableBiasTest,
+                data,
+                rng,
+                resample=plan,
+                process=process,
+                distance=distance,
+                null=null,
+            )
+            for process, distance, plan in choices
+        }
+
+    plans = ("simple", "weighted", "multiplier")
+    every, few = list(product("FG", ("ks", "cvm", "ad"), plans)), list(product("FG", ["ks"], plans))
+    rising = design("interval", rho=0.5, width=0.4)
+    columns = {
+        "null": study(partial(trial, exact(FLAT), None, every), 1000),
+        "null, whole years": study(partial(trial, whole_years(FLAT), None, every), 1000),
+        "null, known shape": study(partial(trial, exact(rising), lambda t: 2 * t + 0.4, few), 1000),
+        "rho = 0.5": study(partial(trial, exact(rising), None, every), 200),
+    }
+    print("IgnorableBiasTest")
+    print(
+        pd.DataFrame(columns).to_string(float_format="{:.3f}".format, na_rep=""), "\n", flush=True
+    )
+
+
+def quasi_independence():
+    def trial(draw, rng):
+        data = draw(rng)
+        test = partial(dtsurv.QuasiIndependenceTest, data.x, u=data.get("u"), v=data.get("v"))
+        return {
+            "default": test().fit().pvalue <= 0.05,
+            "rounded=True": test(rounded=True).fit().pvalue <= 0.05,
+        }
+
+    def dependent(rng):
+        x, u = rng.multivariate_normal([0, -0.5], [[1, 0.4], [0.4, 1]], 20 * N).T
+        return pd.DataFrame({"x": x, "u": u, "v": u + 2}).query("u <= x <= v").head(N)
+
+    draws = {
+        "null, one width": exact(FLAT),
+        "null, independent limits": exact(design("independent")),
+        "null, left truncation": exact(design("left_truncation")),
+        "null, right truncation": exact(Design(stats.uniform(), v=stats.uniform())),
+        "null, whole-number times": exact(
+            Design(stats.randint(0, 20), u=stats.randint(-8, 20), width=8)
+        ),
+        "null, whole years": whole_years(FLAT),
+        "correlation 0.4": dependent,
+    }
+    print_table(
+        "QuasiIndependenceTest", {k: study(partial(trial, d), 1000) for k, d in draws.items()}
+    )
+
+
+def covariate_truncation():
+    def trial(draw, rng):
+        return {"rejected": run(dtsurv.CovariateTruncationTest, draw(rng), rng, "x ~ z")}
+
+    def different(rng):
+        parts = [design("interval", rho=rho, width=0.4).sample(N // 2, rng) for rho in (1, 0.4)]
+        return pd.concat(parts, keys=[0, 1], names=["z"]).reset_index()
+
+    cox = design("cox", width=0.4)
+    rows = {
+        "null, Cox design": study(partial(trial, exact(cox)), 1000),
+        "null, whole years": study(partial(trial, whole_years(cox)), 1000),
+        "rho = 1 against 0.4": study(partial(trial, different), 200),
+    }
+    print_table("CovariateTruncationTest", rows)
+
+
+def flat_g():
+    def trial(draw, support, rng):
+        model = dtsurv.DoubleTruncSemiparametric.from_formula(
+            "x ~ 1", draw(rng), **LIMITS, support=support
+        )
+        return {"rejected": model.fit().test_flat()["pvalue"] <= 0.05}
+
+    cases = {
+        "null": (exact(FLAT), (-0.4, 1)),
+        "null, support from the data": (exact(FLAT), None),
+        "null, whole years": (whole_years(FLAT), (-8.5, 19.5)),
+        "rho = 0.5": (exact(design("interval", rho=0.5, width=0.4)), (-0.4, 1)),
+    }
+    failures = (dtsurv.ConvergenceError,)
+    rows = {k: study(partial(trial, *case), 1000, catch=failures) for k, case in cases.items()}
+    print_table("DoubleTruncSemiparametric.test_flat", rows)
+
+
+def goodness_of_fit():
+    def trial(draw, options, rng):
+        return run(dtsurv.TruncationGOF, draw(rng), rng, **options)
+
+    two_laws = {
+        "family": IndependentLimits(Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1))
+    }
+    cases = {
+        "null, beta": (exact(FLAT), {"support": (-0.4, 1)}),
+        "null, uniform": (exact(FLAT), {"family": "uniform", "support": (-0.4, 1)}),
+        "null, beta, support from the data": (exact(FLAT), {}),
+        "null, independent limits": (exact(design("moreira_1.1")), two_laws),
+        "null, uniform, whole years": (
+            whole_years(FLAT),
+            {"family": "uniform", "support": (-8.5, 19.5)},
+        ),
+        "independent limits, a = 2": (exact(design("moreira_1.1", a=2)), two_laws),
+    }
+    failures = (dtsurv.ExistenceError, dtsurv.ConvergenceError)
+    rows = {
+        name: study(partial(trial, *case), 1000 if name.startswith("null") else 200, catch=failures)
+        for name, case in cases.items()
+    }
+    print_table("TruncationGOF", rows)
+
+
+if __name__ == "__main__":
+    for part in (quasi_independence, covariate_truncation, flat_g, ignorable_bias, goodness_of_fit):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            part()

@@ -1,0 +1,63 @@
+"""The cost of the tests of assumptions, in fits of the NPMLE."""
+
+import numpy as np
+from common import best_times, print_machine, report
+
+import dtsurv
+from dtsurv._engine.solver import solve
+from dtsurv.simulation import design
+
+
+def model(kind, data, **options):
+    return kind(data.x.to_numpy(), u=data.u.to_numpy(), v=data.v.to_numpy(), **options)
+
+
+def fit(data):
+    return model(dtsurv.DoubleTruncNPMLE, data).fit()
+
+
+def ignorable_bias():
+    data = design("interval").sample(10_000, rng=0)
+    test, ranks, weight = (
+        model(dtsurv.IgnorableBiasTest, data),
+        fit(data).model._sample.ranks,
+        np.ones(10_000),
+    )
+    engine, one, two = best_times(
+        lambda: solve(ranks.lo, ranks.hi, weight, ranks.counts(weight)),
+        *(lambda k=k: test.fit(n_boot=500, rng=0, n_jobs=k, progress=False) for k in (1, 2)),
+    )
+    report("ignorable bias: resample / engine fit, n = 10,000", one / 500 / engine, at_most=1)
+    report("ignorable bias: one worker / two, n = 10,000", one / two, at_least=1.6)
+
+
+def large_samples():
+    data = design("interval").sample(100_000, rng=0)
+    base, multiplier, kendall = best_times(
+        lambda: fit(data),
+        lambda: model(dtsurv.IgnorableBiasTest, data).fit(
+            resample="multiplier", rng=0, progress=False
+        ),
+        lambda: model(dtsurv.QuasiIndependenceTest, data).fit(),
+    )
+    report("500 multiplier draws / fit, n = 100,000", multiplier / base, at_most=40)
+    report("quasi-independence / fit, n = 100,000", kendall / base, at_most=20)
+
+
+def goodness_of_fit(n):
+    data = design("interval").sample(n, rng=0)
+    test = model(dtsurv.TruncationGOF, data, support=(-0.25, 1))
+    base, few, many = best_times(
+        lambda: fit(data),
+        *(lambda k=k: test.fit(n_boot=k, rng=0, progress=False) for k in (4, 24)),
+        repeats=3,
+    )
+    report(f"TruncationGOF, beta: resample / fit, n = {n:,}", (many - few) / 20 / base, at_most=10)
+
+
+if __name__ == "__main__":
+    print_machine()
+    ignorable_bias()
+    large_samples()
+    for n in (300, 1000, 10_000):
+        goodness_of_fit(n)

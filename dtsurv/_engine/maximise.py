@@ -1,0 +1,112 @@
+"""Newton's method for a few parameters, which tells an interior maximum from a flat ridge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .common import ConvergenceError, Floats
+
+Derivatives = tuple[Floats, Floats]  # the gradient and the Hessian
+
+STEP = 3e-4
+_MAX_ITERATIONS = 200
+_LONGEST_STEP = 2.0
+_FLAT = 1e-7  # curvature a row, below which differences of the likelihood are mostly rounding
+
+
+class NoInteriorMaximum(ConvergenceError):
+    """The likelihood is flat, or still rising, along `direction` at `point`."""
+
+    def __init__(self, point: Floats, direction: Floats) -> None:
+        super().__init__("the likelihood has no interior maximum")
+        self.point, self.direction = point, direction
+
+    def blame(self, names: list[str]) -> str:
+        """The parameters that move most along the direction."""
+        size = np.abs(self.direction)
+        return " and ".join(
+            name for name, s in zip(names, size, strict=True) if s > 0.2 * size.max()
+        )
+
+
+def differences(function: Callable[[Floats], float], point: Floats, value: float) -> Derivatives:
+    """Central differences of `function`, whose value at `point` is `value`."""
+    steps = STEP * np.eye(len(point))
+    up, down = (np.array([function(point + sign * step) for step in steps]) for sign in (1, -1))
+    bend = up + down - 2 * value
+    hessian = np.diag(bend)
+    for a in range(len(point)):
+        for b in range(a):
+            both = function(point + steps[a] + steps[b]) + function(point - steps[a] - steps[b])
+            hessian[a, b] = hessian[b, a] = (both - 2 * value - bend[a] - bend[b]) / 2
+    return (up - down) / (2 * STEP), hessian / STEP**2
+
+
+def jacobian(function: Callable[[Floats], Floats], point: Floats) -> Floats:
+    """Central differences of a vector function, a column a parameter."""
+    step = 1e-5
+    columns = [
+        function(point + nudge) - function(point - nudge) for nudge in step * np.eye(len(point))
+    ]
+    return np.column_stack(columns) / (2 * step) if columns else np.empty((len(function(point)), 0))
+
+
+def maximise(
+    function: Callable[[Floats], float],
+    start: Floats,
+    nobs: float,
+    derivatives: Callable[[Floats], Derivatives] | None = None,
+    tol: float = 1e-10,
+) -> tuple[Floats, Floats]:
+    """Maximise a log-likelihood whose parameters are scaled to be of order one.
+
+    Parameters
+    ----------
+    function : callable
+        It may return NaN or -inf outside its domain.
+    start : ndarray
+    nobs : float
+        The number of rows, which sets the scale of the likelihood.
+    derivatives : callable, optional
+        By default, central differences.
+    tol : float
+        The last step is the first that promises less than this gain.
+
+    Returns
+    -------
+    point, information : ndarray
+
+    Raises
+    ------
+    NoInteriorMaximum
+    """
+    point = np.array(start, float)
+    if len(point) == 0:
+        return point, np.empty((0, 0))
+    with np.errstate(all="ignore"):
+        value, step = function(point), np.ones(len(point))
+        for _ in range(_MAX_ITERATIONS):
+            gradient, hessian = (
+                derivatives(point) if derivatives else differences(function, point, value)
+            )
+            if not np.isfinite(hessian).all():
+                break
+            curvatures, directions = np.linalg.eigh(-hessian)
+            step = directions @ (gradient @ directions / np.maximum(abs(curvatures), 1e-12 * nobs))
+            gain, reach = gradient @ step, np.abs(step).max()
+            if gain < 1e-3 and abs(curvatures[0]) < _FLAT * nobs:
+                raise NoInteriorMaximum(point, directions[:, 0])
+            if curvatures[0] > 0 and gain < max(tol, 1e-15 * nobs) and reach < 0.02:
+                return point + step, -hessian
+            step *= min(1.0, _LONGEST_STEP / reach)
+            for _ in range(30):
+                trial = function(point + step)
+                if np.inf > trial >= value - 1e-13 * (abs(value) + nobs):
+                    break
+                step /= 2
+            else:
+                break
+            point, value = point + step, trial
+    raise NoInteriorMaximum(point, step)

@@ -1,0 +1,223 @@
+"""The law of one limit, placed on a sample, as a function of unconstrained parameters."""
+
+from __future__ import annotations
+
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from .._engine.common import Floats
+from ..base._errors import DataError, number
+from ..base._storage import Stored
+from ..families import Law
+
+
+class _Beta:
+    """The beta law without SciPy's argument handling, which would dominate a resample."""
+
+    @staticmethod
+    def logpdf(z: Floats, a: float, b: float) -> Floats:
+        return special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z) - special.betaln(a, b)
+
+    @staticmethod
+    def cdf(z: Floats, a: float, b: float) -> Floats:
+        z = np.minimum(np.maximum(z, 0), 1)
+        return z**a if b == 1 else 1 - (1 - z) ** b if a == 1 else special.betainc(a, b, z)
+
+    @staticmethod
+    def ppf(p: Floats, a: float, b: float) -> Floats:
+        return p ** (1 / a) if b == 1 else special.betaincinv(a, b, p)
+
+    @classmethod
+    def sf(cls, z: Floats, a: float, b: float) -> Floats:
+        return cls.cdf(1 - z, b, a)
+
+    @classmethod
+    def isf(cls, p: Floats, a: float, b: float) -> Floats:
+        return 1 - cls.ppf(p, b, a)
+
+
+class LimitLaw(Stored, kind="limit_law"):
+    """A `Law` with its support settled.
+
+    The free parameters are handled as `eta`: logs of those that must be positive, and location
+    and scale relative to the data's, so that nothing depends on the unit of time.
+
+    Attributes
+    ----------
+    names : list of str
+        The free parameters.
+    lo, hi : float
+        The support.
+    from_data : (bool, bool)
+        Which ends of it were taken from the data.
+    """
+
+    def __init__(self, law: Law, limit: str, support: Any, values: Floats, weight: Floats) -> None:
+        self.law, self.limit = law, limit
+        if support is not None and law._support is not None:
+            raise ValueError("the support is given twice: in the family and as support=")
+        self._given = support or law._support or (-np.inf, np.inf)
+        self._centre = float(np.average(values, weights=weight))
+        self._spread = float(np.sqrt(np.average((values - self._centre) ** 2, weights=weight)))
+        if not self._spread > 0:
+            raise DataError(f"{limit} is the same in every row, so it has no law to fit.")
+
+        distribution, fixed = law._distribution, law._fixed
+        shapes = {name: fixed.get(name, law._start.get(name, 1.0)) for name in law._shapes}
+        self._ends = tuple(float(end) for end in distribution.support(**shapes))
+        if np.isnan(self._ends).any():
+            raise ValueError(f"{distribution.name} is not defined at {shapes}. Pass start=.")
+        finite = np.isfinite(self._ends) & ("loc" not in fixed)
+        if np.isfinite(self._ends).all() and ("loc" in fixed) != ("scale" in fixed):
+            raise ValueError(f"fix both loc and scale of {distribution.name}, or give a support")
+        self._anchored = tuple(finite.tolist())
+        self.from_data = tuple((finite & np.isinf(self._given)).tolist())
+        settled = {"loc"} if finite.sum() == 1 else {"loc", "scale"} if finite.all() else set()
+        self.names = [k for k in (*law._shapes, "loc", "scale") if k not in {*fixed, *settled}]
+        self._positive = [
+            name == "scale"
+            or (name != "loc" and np.isnan(distribution.support(**{**shapes, name: -0.5})[0]))
+            for name in self.names
+        ]
+        self.lo, self.hi = self._support_for(values, weight)
+
+    def _support_for(self, values: Floats, weight: Floats) -> tuple[float, float]:
+        # One average gap beyond the extremes: unbiased for a uniform law, and a density stays
+        # finite at every row.
+        gap = np.ptp(values) / max(weight.sum() - 1, 1)
+        lo = values.min() - gap if self.from_data[0] else self._given[0]
+        return float(lo), float(values.max() + gap if self.from_data[1] else self._given[1])
+
+    def retaken(self, values: Floats, weight: Floats) -> Self:
+        """The same law for a resample: a support taken from the data is taken again."""
+        if not any(self.from_data):
+            return self
+        lo, hi = self._support_for(values, weight)
+        return self._replace(lo=lo, hi=hi)
+
+    def natural(self, eta: Floats) -> Floats:
+        """The free parameters on SciPy's scale."""
+        values = np.where(self._positive, np.exp(eta), eta)
+        for k, name in enumerate(self.names):
+            if name in ("loc", "scale"):
+                values[k] = values[k] * self._spread + self._centre * (name == "loc")
+        return values
+
+    def start(self) -> Floats:
+        """A first value of `eta`."""
+        usual = {"loc": self._centre, "scale": self._spread}
+        if "loc" not in self.names:  # reach from the fixed end to the data
+            anchor = self.law._fixed.get("loc", self.lo if self._anchored[0] else self.hi)
+            usual["scale"] += abs(self._centre - anchor) if np.isfinite(anchor) else 0
+        eta = []
+        for name, positive in zip(self.names, self._positive, strict=True):
+            value = self.law._start.get(name, usual.get(name, 1.0))
+            if name in usual:
+                value = (value - self._centre * (name == "loc")) / self._spread
+            eta.append(np.log(value) if positive else value)
+        return np.array(eta)
+
+    def uniform_member(self) -> Floats | None:
+        """The `eta` at which the law is uniform, if there is one with all shapes 1."""
+        if not all(self._anchored) or not self.names:
+            return None
+        eta = np.where(self._positive, 0.0, 1.0)
+        density = self.at(eta).logpdf(np.linspace(self.lo, self.hi, 9)[1:-1])
+        return eta if np.ptp(density) < 1e-9 else None
+
+    def at(self, eta: Floats) -> FrozenLimit:
+        """The law at one value of the parameters."""
+        values = self.law._fixed | dict(zip(self.names, self.natural(eta).tolist(), strict=True))
+        (first, last), (at_lo, at_hi) = self._ends, self._anchored
+        scale = (self.hi - self.lo) / (last - first) if at_lo and at_hi else values["scale"]
+        loc = (
+            self.lo - first * scale if at_lo else self.hi - last * scale if at_hi else values["loc"]
+        )
+        standard = _Beta if self.law._source == "beta" else self.law._distribution
+        cut = (-np.inf if at_lo else self.lo, np.inf if at_hi else self.hi)
+        return FrozenLimit(
+            standard, [values[name] for name in self.law._shapes], loc, scale, cut, self._spread
+        )
+
+    def reach(self) -> tuple[float, float]:
+        """Where the law can have mass, whatever the free parameters."""
+        ends = [self.lo, self.hi]
+        if "loc" in self.law._fixed:
+            scale = self.law._fixed.get("scale", 1.0)
+            own = [self.law._fixed["loc"] + end * scale for end in self._ends]
+            ends = [max(ends[0], own[0]), min(ends[1], own[1])]
+        return ends[0], ends[1]
+
+    def __str__(self) -> str:
+        lo, hi = self.reach()
+        where = f" on [{number(lo)}, {number(hi)}]" if np.isfinite([lo, hi]).any() else ""
+        return f"{self.limit} ~ {self.law}{where}"
+
+
+class FrozenLimit:
+    """A located and scaled distribution, cut to a range."""
+
+    def __init__(
+        self,
+        standard: Any,
+        shapes: list[float],
+        loc: float,
+        scale: float,
+        cut: tuple[float, float],
+        unit: float,
+    ) -> None:
+        self._standard, self._shapes, self._loc, self._scale = standard, shapes, loc, scale
+        self._cut, self._total, self._unit = None, 1.0, unit
+        if cut != (-np.inf, np.inf):
+            self._total = self.between(np.array(cut[:1]), np.array(cut[1:]))[0]
+            self._cut = cut
+
+    def _z(self, t: Floats) -> Floats:
+        return ((t if self._cut is None else np.clip(t, *self._cut)) - self._loc) / self._scale
+
+    def logpdf(self, t: Floats) -> Floats:
+        """The log density inside the support, per `unit` so that rounding is the same in any."""
+        return self._standard.logpdf(self._z(t), *self._shapes) - np.log(
+            self._scale / self._unit * self._total
+        )
+
+    def _levels(self, a: Floats, b: Floats) -> tuple[Floats, Floats, Floats]:
+        """The CDF at both ends; or, far in the upper tail, minus the survival function."""
+        first, last = self._standard.cdf(np.array([self._z(a), self._z(b)]), *self._shapes)
+        far = first > 0.999
+        if far.any():
+            ends = np.array([self._z(a[far]), self._z(b[far])])
+            first[far], last[far] = -self._standard.sf(ends, *self._shapes)
+        return first, last, far
+
+    def between(self, a: Floats, b: Floats) -> Floats:
+        """The probability of ``[a, b]``."""
+        first, last, _ = self._levels(a, b)
+        return (last - first) / self._total
+
+    def cdf(self, t: Floats) -> Floats:
+        """The probability of at most `t`."""
+        if self._cut is None:
+            return self._standard.cdf(self._z(t), *self._shapes)
+        return self.between(np.full(len(t), -np.inf), t)
+
+    def draw_between(self, a: Floats, b: Floats, rows: Any, rng: np.random.Generator) -> Floats:
+        """For each of `rows`, a draw given that it lies in that row's ``[a, b]``, by inversion."""
+        first, last, far = (values[rows] for values in self._levels(a, b))
+        level = first + (last - first) * rng.uniform(1e-12, 1 - 1e-12, len(rows))
+        z = self._standard.ppf(np.abs(level), *self._shapes)
+        if far.any():
+            z[far] = self._standard.isf(-level[far], *self._shapes)
+        z = np.clip(z, self._ends_inside(0), self._ends_inside(1))
+        return np.clip(self._loc + self._scale * z, a[rows], b[rows])
+
+    def _ends_inside(self, side: int) -> float:
+        """Just inside an end of the support, where a density that is infinite there is finite."""
+        end = (
+            (0.0, 1.0)[side]
+            if self._standard is _Beta
+            else self._standard.support(*self._shapes)[side]
+        )
+        return end + (1e-12, -1e-12)[side]

@@ -1,0 +1,129 @@
+"""F under a parametric law for the windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats
+from ..base._errors import check_choice, refuse_unused
+from ..base._model import Model
+from ..base._resampling import CaseWeights, Resampling
+from ..base._sample import read_sample
+from ._resampled import CurveChange, bootstrap_variance
+from ._semiparametric_results import DoubleTruncSemiparametricResults
+from ._window_law import WindowFit, WindowLaw
+from ._window_weights import WindowRefit, WindowWeights
+
+
+class DoubleTruncSemiparametric(Model, kind="semiparametric"):
+    """The distribution of a truncated time, when its windows follow a parametric law.
+
+    This is the estimator of Moreira and de Uña-Álvarez (2010). It is steadier than the NPMLE and
+    exists where that does not, but is biased if the law is wrong: check it with `TruncationGOF`.
+    The law is continuous, so limits should be recorded much more finely than the windows' width.
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+    family : {"beta", "uniform"} or an object from `dtsurv.families`
+        A name gives the law of u for windows of one width, or of the only limit there is.
+    support : (float, float), optional
+        The range of that limit in the population. By default it is taken from the data.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> aids = dtsurv.datasets.load("aids")
+    >>> model = DoubleTruncSemiparametric(aids.x, u=aids.u, v=aids.v, support=(-54, 48))
+    >>> model.fit().params.index.tolist()
+    ['a', 'b']
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        family: Any = "beta",
+        support: tuple[float | None, float | None] | None = None,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        )
+        self._law = WindowLaw(family, support, self._sample)
+        self.exog_names = self._law.names
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "information",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> DoubleTruncSemiparametricResults:
+        """Fit the law by the likelihood of the windows given the times, and weight by its G.
+
+        Parameters
+        ----------
+        cov_type : {"information", "bootstrap"}
+            Both allow for the error in the law's parameters.
+        resample : {"simple", "weighted"}, optional
+        n_boot, rng, n_jobs, progress : optional
+            As for `DoubleTruncNPMLE.fit`.
+
+        Returns
+        -------
+        DoubleTruncSemiparametricResults
+
+        Raises
+        ------
+        ConvergenceError
+            If a parameter runs to a boundary.
+        """
+        check_choice("cov_type", cov_type, ("information", "bootstrap"))
+        resampling: dict[str, Any] = {"resample": resample, "n_boot": n_boot, "rng": rng}
+        resampling |= {"n_jobs": n_jobs, "progress": progress}
+        if cov_type == "information":
+            refuse_unused('pass cov_type="bootstrap"', **resampling)
+            return DoubleTruncSemiparametricResults(self, WindowFit(self._law, self._sample), None)
+        options = Resampling.read(("simple", "weighted"), **resampling)
+        fit = WindowFit(self._law, self._sample)
+        weights = WindowWeights(fit)
+        rows = weights.bootstrap(options.plan, [], [])
+        resampled = bootstrap_variance(
+            _Resamples(options.plan, rows.cases, weights.reweigher(rows.rows)),
+            CurveChange(self._sample.ranks.times, fit.mass),
+            options,
+            n_params=len(fit.eta),
+            cause="had parameters on a boundary",
+            remedy="Choose a simpler family.",
+        )
+        return DoubleTruncSemiparametricResults(self, fit, resampled)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resamples:
+    plan: str
+    cases: CaseWeights
+    refit: WindowRefit
+
+    @property
+    def n_rows(self) -> int:
+        return 10 * len(self.cases.weight)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
+        fitted = self.refit.fit(self.cases.draw(self.plan, rng))
+        if fitted is None:
+            return None
+        params, count, inverse_prob = fitted
+        return count * inverse_prob / (count * inverse_prob).sum(), params

@@ -1,0 +1,301 @@
+"""A parametric law of the windows, and its fit by the likelihood of the windows given the times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import stats
+
+from .._engine.common import ConvergenceError, Floats, Ints
+from .._engine.maximise import NoInteriorMaximum, jacobian, maximise
+from .._engine.ranks import distinct_rows, merge_close
+from ..base._errors import DataError, check_choice, check_range, name_rows, number
+from ..base._sample import Sample
+from ..base._storage import Stored
+from ..families import IndependentLimits, IntervalSampling
+from ._limit_law import FrozenLimit, LimitLaw
+
+RESAMPLE_TOLERANCE = 1e-3  # a last Newton step this small leaves far less than Monte Carlo error
+_VISIBLE_STEP = 0.35
+
+
+def common_width(sample: Sample, purpose: str, remedy: str) -> float:
+    """The width of windows that have one width up to rounding."""
+    widths = sample.v - sample.u
+    width = float(np.median(widths))
+    size = max(np.abs(sample.x).max(), width)
+    odd = ~np.isfinite(widths)
+    if not odd.any():
+        odd = np.abs(widths - width) > max(1e-9 * width, 8 * sample.rounding * size)
+    if odd.any() or width == 0:
+        rows = f", and they differ from it in {name_rows(sample.index, odd)}" * bool(odd.any())
+        raise DataError(
+            f"{purpose} needs windows of one finite, positive width. The usual v - u is "
+            f"{number(width)}{rows}. {remedy}"
+        )
+    return width
+
+
+class WindowLaw(Stored, kind="window_law"):
+    """The laws of the limits, placed on a sample.
+
+    Attributes
+    ----------
+    limits : dict
+        The law of "u", of "v", or of both.
+    width : float or None
+        The width under interval sampling.
+    """
+
+    def __init__(self, family: Any, support: Any, sample: Sample) -> None:
+        present = [limit for limit in "uv" if np.isfinite(getattr(sample, limit)).any()]
+        if isinstance(family, str):
+            check_choice("family", family, ("uniform", "beta"))
+            law = getattr(stats, family)
+            family = (
+                IndependentLimits(**{present[0]: law})
+                if len(present) == 1
+                else IntervalSampling(law)
+            )
+        if not isinstance(family, IntervalSampling | IndependentLimits):
+            raise TypeError(
+                'family must be "uniform", "beta", or IntervalSampling or IndependentLimits from '
+                f"dtsurv.families, not {family!r}"
+            )
+        if support is not None and len(family._laws) == 2:
+            raise ValueError("with two laws, give each its own: Law(distribution, support)")
+        self.family, self.support = (
+            family,
+            None if support is None else check_range("support", support),
+        )
+        self.width = None
+        if isinstance(family, IntervalSampling):
+            remedy = "For limits that vary separately, use dtsurv.families.IndependentLimits."
+            self.width = common_width(sample, "an interval-sampling family", remedy)
+        elif present != list(family._laws):
+            raise DataError(
+                f"the family has a law for {' and '.join(family._laws)}, but the data are limited "
+                f"by {' and '.join(present) or 'nothing'}. Give a law for each limit there is."
+            )
+        self.limits: dict[str, LimitLaw] = {}
+        for limit, law in family._laws.items():
+            values = getattr(sample, limit)
+            if np.isinf(values).any():
+                rows = name_rows(sample.index, np.isinf(values))
+                raise DataError(
+                    f"{limit} is infinite in {rows}, which no law allows. Use the NPMLE."
+                )
+            self.limits[limit] = LimitLaw(law, limit, self.support, values, sample.weight)
+        self._check_support(sample)
+
+    def _check_support(self, sample: Sample) -> None:
+        for limit, law in self.limits.items():
+            values, (lo, hi) = getattr(sample, limit), law.reach()
+            outside = (values < lo) | (values > hi)
+            if outside.any():
+                raise DataError(
+                    f"{limit} is outside the support [{number(lo)}, {number(hi)}] in "
+                    f"{name_rows(sample.index, outside)}: it runs from {number(values.min())} to "
+                    f"{number(values.max())}. Widen the support."
+                )
+        with np.errstate(all="ignore"):
+            frozen = self.at(self.start() + 0.1)  # off the uniform member, which hides an edge
+            terms = frozen.log_density(sample.u, sample.v) - np.log(frozen.sampling_prob(sample.x))
+        if not np.isfinite(terms).all():
+            rows = name_rows(sample.index, ~np.isfinite(terms))
+            raise DataError(
+                f"the family gives no finite likelihood to {rows}, "
+                "as happens on the very edge of the support. Widen the support a little, or give "
+                "the Law a better start."
+            )
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the free parameters."""
+        prefixed = len(self.limits) == 2
+        return [f"{k}_" * prefixed + name for k, law in self.limits.items() for name in law.names]
+
+    def _split(self, eta: Floats) -> dict[str, Floats]:
+        first = len(next(iter(self.limits.values())).names)
+        return dict(zip(self.limits, (eta[:first], eta[first:]), strict=False))
+
+    def start(self) -> Floats:
+        """A first value of the unconstrained parameters."""
+        return np.concatenate([law.start() for law in self.limits.values()])
+
+    def natural(self, eta: Floats) -> Floats:
+        """The parameters on SciPy's scale."""
+        return np.concatenate(
+            [self.limits[k].natural(part) for k, part in self._split(eta).items()]
+        )
+
+    def at(self, eta: Floats) -> FrozenWindows:
+        """The law at one value of the parameters."""
+        laws = {limit: self.limits[limit].at(part) for limit, part in self._split(eta).items()}
+        return FrozenWindows(laws.get("u"), laws.get("v"), self.width)
+
+    def retaken(self, u: Floats, v: Floats, weight: Floats) -> Self:
+        """The same law for a resample: a support taken from the data is taken again."""
+        values = {"u": u, "v": v}
+        return self._replace(
+            limits={k: law.retaken(values[k], weight) for k, law in self.limits.items()}
+        )
+
+    @property
+    def log_unit(self) -> float:
+        """What `FrozenWindows.log_density` exceeds the log density in the data's unit by."""
+        return float(sum(np.log(law._spread) for law in self.limits.values()))
+
+    def notes(self) -> list[str]:
+        """What the summary must say about the law."""
+        return [
+            f"The support of {limit} was taken from the data (their range, widened by one average "
+            "gap). Give it if you know it."
+            for limit, law in self.limits.items()
+            if any(law.from_data)
+        ]
+
+    def __str__(self) -> str:
+        width = [] if self.width is None else [f"v = u + {number(self.width)}"]
+        return ", ".join([*map(str, self.limits.values()), *width])
+
+
+@dataclass(frozen=True)
+class FrozenWindows:
+    """The law of the windows at one value of the parameters."""
+
+    u: FrozenLimit | None
+    v: FrozenLimit | None
+    width: float | None
+
+    def _ranges(self, t: Floats) -> list[tuple[FrozenLimit, Floats, Floats]]:
+        """For each limit, where it must lie for the window to hold `t`."""
+        far = np.full(len(t), np.inf)
+        earliest = -far if self.width is None else t - self.width
+        ranges = [(self.u, earliest, t), (self.v, t, far)]
+        return [(law, a, b) for law, a, b in ranges if law is not None]
+
+    def sampling_prob(self, t: Floats) -> Floats:
+        """G."""
+        parts = [law.between(a, b) for law, a, b in self._ranges(t)]
+        return parts[0] if len(parts) == 1 else parts[0] * parts[1]
+
+    def log_density(self, u: Floats, v: Floats) -> Floats:
+        """Of each window, up to a constant."""
+        return sum(law.logpdf(at) for law, at in ((self.u, u), (self.v, v)) if law is not None)  # type: ignore[return-value]
+
+    def cdf(self, u: Floats, v: Floats) -> Floats:
+        """K."""
+        if self.u is not None and self.width is not None:
+            return self.u.cdf(np.minimum(u, v - self.width))
+        return (1.0 if self.u is None else self.u.cdf(u)) * (
+            v == np.inf if self.v is None else self.v.cdf(v)
+        )
+
+    def draw(self, times: Floats, rank: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """For each ``times[rank]``, a window given that it holds that time; nothing is rejected."""
+        drawn = [law.draw_between(a, b, rank, rng) for law, a, b in self._ranges(times)]
+        if self.width is not None:
+            return drawn[0], np.maximum(drawn[0] + self.width, times[rank])
+        far = np.full(len(rank), np.inf)
+        return -far if self.u is None else drawn[0], far if self.v is None else drawn[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class WindowLikelihood:
+    """``Σ log k(u, v) - Σ log G(x)`` for windows with weights, and times with counts."""
+
+    law: WindowLaw
+    u: Floats
+    v: Floats
+    weight: Floats
+    times: Floats
+    count: Floats
+
+    def __call__(self, eta: Floats) -> float:
+        """Its value at `eta`."""
+        law = self.law.at(eta)
+        windows = np.einsum("i,i", self.weight, law.log_density(self.u, self.v))
+        return float(windows - np.einsum("i,i", self.count, np.log(law.sampling_prob(self.times))))
+
+    def refit(self, start: Floats) -> Floats | None:
+        """The maximum for a resample, or None if it is on the boundary."""
+        try:
+            return maximise(self, start, self.count.sum(), tol=RESAMPLE_TOLERANCE)[0]
+        except NoInteriorMaximum:
+            return None
+
+
+class WindowFit(Stored, kind="window_fit"):
+    """A window law fitted to a sample.
+
+    Attributes
+    ----------
+    eta, cov : ndarray
+        The unconstrained parameters and their covariance.
+    count, sampling_prob, mass : ndarray
+        The count, G and the semiparametric estimate's mass at each distinct time.
+    """
+
+    def __init__(self, law: WindowLaw, sample: Sample) -> None:
+        self.law, self.sample = law, sample
+        self.count = sample.ranks.counts(sample.weight[sample.ranks.order])
+        try:
+            self.eta, information = maximise(self.likelihood, law.start(), sample.nobs)
+        except NoInteriorMaximum as error:
+            last = ", ".join(
+                f"{k} = {value:.3g}"
+                for k, value in zip(law.names, law.natural(error.point), strict=True)
+            )
+            raise ConvergenceError(
+                f"the likelihood of the windows has no interior maximum: {error.blame(law.names)} "
+                f"runs to a boundary or is not identified (last at {last}). Fix it in a "
+                "dtsurv.families.Law, change the support, or choose a simpler family."
+            ) from None
+        self.cov = np.linalg.inv(information)
+        self.sampling_prob = law.at(self.eta).sampling_prob(sample.ranks.times)
+        self.mass = self.count / self.sampling_prob
+        self.prob_observed = float(sample.nobs / self.mass.sum())
+        self.mass /= self.mass.sum()
+
+    @cached_property
+    def likelihood(self) -> WindowLikelihood:
+        """The sample's likelihood."""
+        sample = self.sample
+        return WindowLikelihood(
+            self.law, sample.u, sample.v, sample.weight, sample.ranks.times, self.count
+        )
+
+    @cached_property
+    def log_prob_slope(self) -> Floats:
+        """The derivative of log G at each time, a column a parameter."""
+        times = self.sample.ranks.times
+        return jacobian(lambda eta: np.log(self.law.at(eta).sampling_prob(times)), self.eta)
+
+    def row_scores(self) -> Floats:
+        """The derivative of each row's term in the likelihood."""
+        sample, ranks = self.sample, self.sample.ranks
+        scores = jacobian(lambda eta: self.law.at(eta).log_density(sample.u, sample.v), self.eta)
+        return scores - ranks.to_input_order(self.log_prob_slope[ranks.rank])
+
+    def rounding_notes(self) -> list[str]:
+        """A note if the limits are rounded coarsely enough to show beside the sampling error."""
+        for limit in self.law.limits:
+            values = merge_close(getattr(self.sample, limit), self.sample.rounding)
+            sizes = distinct_rows([values], self.sample.weight)[1]
+            nobs = sizes.sum()
+            # Ties put steps of about this height into K, whose own error is about 1 / sqrt(n).
+            if sizes @ (sizes - 1) / nobs**2 > _VISIBLE_STEP / np.sqrt(nobs):
+                return [
+                    f"{limit} takes only {len(sizes):,} distinct values, as if rounded, and its "
+                    "law is continuous."
+                ]
+        return []
+
+    def estimates(self) -> tuple[Floats, Floats]:
+        """The parameters on SciPy's scale, and their covariance."""
+        slope = jacobian(self.law.natural, self.eta)
+        return self.law.natural(self.eta), slope @ self.cov @ slope.T

@@ -1,0 +1,83 @@
+"""Weights 1/G from a fitted law of the windows, for other estimators and for resampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from ..base._sample import Sample
+from ..base._sampling_weights import SamplingWeights
+from ..base._storage import Stored
+from ._window_law import WindowFit, WindowLaw, WindowLikelihood
+
+
+class WindowWeights(SamplingWeights, kind="window_weights"):
+    """Weights from the semiparametric G."""
+
+    description = "semiparametric"
+
+    def __init__(self, fit: WindowFit) -> None:
+        ranks = fit.sample.ranks
+        super().__init__(fit.sample, ranks.to_input_order(1 / fit.sampling_prob[ranks.rank]))
+        self.fit = fit
+
+    def influence(self, gradient: Floats) -> Floats:
+        """Each row moves the parameters by its score, and they move G."""
+        fit, ranks = self.fit, self.sample.ranks
+        through_eta = -fit.log_prob_slope[ranks.rank].T @ gradient[ranks.order]
+        return fit.row_scores() @ fit.cov @ through_eta
+
+    def reweigher(self, rows: Ints) -> WindowRefit:
+        """Refits the parameters."""
+        sample, ranks = self.sample, self.sample.ranks
+        rank = ranks.to_input_order(ranks.rank)[rows]
+        return WindowRefit(
+            self.fit.law, self.fit.eta, sample.u[rows], sample.v[rows], ranks.times, rank
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class WindowRefit:
+    """Refits a window law to some rows under new case weights."""
+
+    law: WindowLaw
+    start: Floats
+    u: Floats
+    v: Floats
+    times: Floats
+    rank: Ints
+
+    def fit(self, weight: Floats) -> tuple[Floats, Floats, Floats] | None:
+        """The parameters, and the count and 1/G at each time; None if there is no maximum."""
+        count = np.bincount(self.rank, weight, len(self.times))
+        rows, present = weight > 0, count > 0
+        windows = self.u[rows], self.v[rows], weight[rows]
+        law = self.law.retaken(*windows)
+        eta = WindowLikelihood(law, *windows, self.times[present], count[present]).refit(self.start)
+        if eta is None:
+            return None
+        inverse_prob = np.ones(len(count))
+        inverse_prob[present] = 1 / law.at(eta).sampling_prob(self.times[present])
+        return law.natural(eta), count, inverse_prob
+
+    def __call__(self, weight: Floats) -> Floats | None:
+        """1/G for each row."""
+        fitted = self.fit(weight)
+        return None if fitted is None else fitted[2][self.rank]
+
+
+@dataclass(eq=False)
+class FamilyChoice(Stored, kind="family_choice"):
+    """A family and support that a regression is to fit to its own rows."""
+
+    family: Any
+    support: Any
+
+    def weights_for(self, sample: Sample) -> tuple[WindowWeights, None, list[str]]:
+        """The weights, no existence report, and notes for the summary."""
+        law = WindowLaw(self.family, self.support, sample)
+        note = f"G comes from the law {law}, fitted to these rows."
+        return WindowWeights(WindowFit(law, sample)), None, [note, *law.notes()]

@@ -1,0 +1,1 @@
+"""Hypothesis tests, one a file. Import them from `dtsurv`."""

@@ -1,0 +1,58 @@
+"""Distances between a discrete law of windows and a continuous one."""
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.dominance import quadrant_sums
+from ..distribution._window_law import FrozenWindows
+
+_GRID = 256  # values of each limit at which the two-dimensional supremum is taken
+
+
+def window_distances(
+    law: FrozenWindows, u: Floats, v: Floats, prob: Floats
+) -> tuple[float, float, float]:
+    """The suprema for G and for K, and the Cramér–von Mises distance for K.
+
+    The windows are sorted by `u` and have masses `prob`. Each supremum looks at both sides of
+    every jump.
+    """
+    by_v = np.argsort(v, kind="stable")  # quick where it is sorted already
+    ordered_v = v[by_v]
+    opened, closed = np.r_[0, np.cumsum(prob)], np.r_[0, np.cumsum(prob[by_v])]
+
+    knots = np.concatenate([u, ordered_v])
+    knots = knots[np.isfinite(knots)]
+    by_then, before = (opened[np.searchsorted(u, knots, side)] for side in ("right", "left"))
+    gone_by_then, gone = (
+        closed[np.searchsorted(ordered_v, knots, side)] for side in ("right", "left")
+    )
+    steps = np.array([before - gone, by_then - gone, by_then - gone_by_then])
+    ks_g = np.abs(steps - law.sampling_prob(knots)).max()
+
+    expected = law.cdf(u, v)
+    if law.u is not None and law.v is not None:
+        ks_k, at = _plane_supremum(law, u, v, prob), quadrant_sums(u, v, prob, u, v)
+    else:
+        totals, ordered, values = (closed, ordered_v, v) if law.u is None else (opened, u, u)
+        at, below = (totals[np.searchsorted(ordered, values, side)] for side in ("right", "left"))
+        ks_k = max((at - expected).max(), (expected - below).max())
+    return ks_g, ks_k, np.einsum("i,i", prob, (at - expected) ** 2)
+
+
+def _plane_supremum(law: FrozenWindows, u: Floats, v: Floats, prob: Floats) -> float:
+    assert law.u is not None and law.v is not None
+    grids = []
+    for values in (u, v):
+        levels = np.unique(values)
+        picked = np.linspace(0, len(levels) - 1, min(_GRID, len(levels))).round().astype(int)
+        grids.append(np.append(levels[picked], np.inf))
+    expected, largest = np.outer(law.u.cdf(grids[0]), law.v.cdf(grids[1])), 0.0
+    for side, sign in (("left", 1), ("right", -1)):  # closed quadrants, then open ones
+        row, column = (np.searchsorted(g, at, side) for g, at in zip(grids, (u, v), strict=True))  # type: ignore[call-overload]
+        cells = np.bincount(row * len(grids[1]) + column, prob, expected.size).reshape(
+            expected.shape
+        )
+        gap = cells.cumsum(axis=0).cumsum(axis=1) - expected
+        largest = max(largest, gap.max() if sign == 1 else -gap.min())
+    return largest

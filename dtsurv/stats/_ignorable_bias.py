@@ -1,0 +1,311 @@
+"""Test that truncation does not bias the sample."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.information import Information
+from .._engine.multiplier import LinearResponse
+from .._engine.process import weighted_variance
+from .._engine.sweeps import cover_sums, window_sums
+from ..base._axes import draw_panels, new_axes
+from ..base._errors import DataError, check_choice, listing
+from ..base._model import Model
+from ..base._npmle_fit import NpmleBootstrap
+from ..base._pointwise import shaped_like
+from ..base._resampling import Replicates, Resampling, replicate, report_discards
+from ..base._sample import read_sample
+from ..distribution._npmle import fit_plain_npmle
+from ..distribution._npmle_results import DoubleTruncNPMLEResults
+from ..graphics._curves import draw_steps, label_axes
+from ._results import HypothesisResults, resampled_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_DISTANCES = {"ks": "Kolmogorov-Smirnov", "cvm": "Cramér-von Mises", "ad": "Anderson-Darling"}
+
+
+class IgnorableBiasTest(Model, kind="ignorable_bias"):
+    """Test whether every time has the same chance of being sampled (de Uña-Álvarez 2023).
+
+    If so, ordinary methods are valid and far more precise than the NPMLE.
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+    null : callable, optional
+        A shape for G to test in place of a flat one, as a function of an array of times. Its
+        scale does not matter.
+    distance : {"ks", "cvm", "ad"}
+        The largest gap; the mean squared gap over the rows; or that mean with more weight on the
+        tails.
+    process : {"F", "G"}
+        Compare the NPMLE of F with the ECDF (weighted by `null`), or that of G with the null's,
+        at the observed times.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> aids = dtsurv.datasets.load("aids")
+    >>> IgnorableBiasTest(aids.x, u=aids.u, v=aids.v).fit(rng=0).pvalue < 0.01
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        null: Callable[[Floats], Any] | None = None,
+        distance: str = "ks",
+        process: str = "F",
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        check_choice("distance", distance, _DISTANCES)
+        check_choice("process", process, ("F", "G"))
+        super().__init__(
+            read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        )
+        self.distance, self.process, self._is_flat = distance, process, null is None
+        times = self._sample.ranks.times
+        if null is not None and not callable(null):
+            raise TypeError("null must be a function of time, such as lambda t: t")
+        self._shape = np.ones(len(times)) * (
+            1.0 if null is None else np.asarray(null(times.copy()))
+        )
+        bad = ~(np.isfinite(self._shape) & (self._shape > 0))
+        if bad.any():
+            raise DataError(
+                f"null is not a positive number at the observed times {listing(times[bad])}. A "
+                "time that was sampled had a positive chance of it: correct the shape."
+            )
+
+    def fit(
+        self,
+        *,
+        on_failure: str = "raise",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> IgnorableBiasResults:
+        """Run the test, with a bootstrap centred on the observed gap.
+
+        Parameters
+        ----------
+        resample : {"simple", "weighted", "multiplier"}, optional
+            The paper's plan (the default); exponential weights, which never lose a resample; or
+            random weights on the linearised estimate, which needs no refits.
+        on_failure, n_boot, rng, n_jobs, progress
+            As for `DoubleTruncNPMLE.fit`.
+
+        Returns
+        -------
+        IgnorableBiasResults
+        """
+        plans = ("simple", "weighted", "multiplier")
+        options = Resampling.read(plans, resample, n_boot, rng, n_jobs, progress)
+        npmle, notes = fit_plain_npmle(self._sample, on_failure)
+        fit = npmle._fit
+        shape = self._shape[np.searchsorted(self._sample.ranks.times, fit.sample.ranks.times)]
+        source = fit.bootstrap("weighted" if options.plan == "multiplier" else options.plan)
+        gap, distance = (
+            _Gap(source, 1 / shape, self.process),
+            _Distance.of(self.distance, fit.count),
+        )
+        observed = gap(source.cases.weight, fit.mass, fit.count)
+        statistic: Any = _Refitted(gap, distance, observed)
+        if options.plan == "multiplier":
+            statistic = _Linearised(gap, distance, fit.mass, fit.count)
+        replicates = replicate(statistic, options, source.n_rows, keep=1)
+        notes += report_discards(replicates)
+        return IgnorableBiasResults(
+            self, npmle, notes, shape, distance(observed), options.plan, replicates
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Distance:
+    """The largest absolute value, or with `weight` a weighted sum of squares."""
+
+    weight: Floats | None
+
+    @classmethod
+    def of(cls, name: str, count: Floats) -> _Distance:
+        share = count / count.sum()
+        middle = np.cumsum(share) - share / 2
+        return cls({"ks": None, "cvm": share, "ad": share / (middle * (1 - middle))}[name])
+
+    def __call__(self, gap: Floats) -> Floats:
+        if self.weight is None:
+            return np.array([max(gap.max(), -gap.min())])
+        return np.array([np.einsum("i,i,i", self.weight, gap, gap)])
+
+
+@dataclass(frozen=True, eq=False)
+class _Gap:
+    """The NPMLE less the null's estimate, at the sample's times."""
+
+    source: NpmleBootstrap
+    inverse_shape: Floats
+    process: str
+
+    def __call__(self, weight: Floats, mass: Floats, count: Floats) -> Floats:
+        null_mass = count * self.inverse_shape
+        total = null_mass.sum()
+        if self.process == "F":
+            return np.cumsum(mass - null_mass / total)
+        lo, hi = self.source.lo, self.source.hi
+        prob = np.divide(weight, window_sums(mass, lo, hi), out=np.zeros(len(lo)), where=weight > 0)
+        # The null's G is scaled to give the same overall chance of being sampled.
+        return (cover_sums(prob, lo, hi, len(mass)) - total / self.inverse_shape) / prob.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class _Refitted:
+    gap: _Gap
+    distance: _Distance
+    observed: Floats
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        source = self.gap.source
+        weight = source.cases.draw(source.plan, rng)
+        refitted = source.refit(weight)
+        return (
+            None if refitted is None else self.distance(self.gap(weight, *refitted) - self.observed)
+        )
+
+
+class _Linearised:
+    """The derivative of the gap along normal weights with the bootstrap's variance."""
+
+    def __init__(self, gap: _Gap, distance: _Distance, mass: Floats, count: Floats) -> None:
+        rows = gap.source
+        info = Information(rows.rank, rows.lo, rows.hi, rows.cases.weight, mass)
+        self.gap, self.distance, self.response = gap, distance, LinearResponse(info)
+        self.mass, self.count, self.spread = mass, count, np.sqrt(rows.cases.weight)
+        total = count @ gap.inverse_shape
+        self.null_per_row = gap.inverse_shape / total
+        self.null_mass = count * self.null_per_row
+        self.prob = info.cover / info.window_weight.sum()
+        self.null_prob = total / gap.inverse_shape / info.window_weight.sum()
+
+    def change(self, weights: Floats) -> Floats:
+        log_mass, count, log_total = self.response(weights)
+        null_mass = count * self.null_per_row
+        log_null_total = null_mass.sum()
+        if self.gap.process == "F":
+            log_mass *= self.mass
+            log_mass -= null_mass
+            log_mass += log_null_total * self.null_mass
+            return np.cumsum(log_mass, out=log_mass)
+        own = self.prob * (count / self.count - log_mass - log_total)
+        return own - self.null_prob * (log_null_total - log_total)
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats:
+        weights = rng.standard_normal(len(self.spread))
+        weights *= self.spread
+        return self.distance(self.change(weights))
+
+
+class IgnorableBiasResults(HypothesisResults, kind="ignorable_bias_results"):
+    """The outcome of `IgnorableBiasTest`.
+
+    Attributes
+    ----------
+    npmle : DoubleTruncNPMLEResults
+        The fit that was compared with the null.
+    null_hypothesis : str
+    nobs, n_dropped, n_boot, n_discarded : int
+    """
+
+    _title = "Test of ignorable sampling bias"
+
+    def __init__(
+        self,
+        model: IgnorableBiasTest,
+        npmle: DoubleTruncNPMLEResults,
+        notes: list[str],
+        shape: Floats,
+        observed: Floats,
+        plan: str,
+        replicates: Replicates,
+    ) -> None:
+        null = "the chance G of being sampled has the given shape."
+        if model._is_flat:
+            null = "every time has the same chance of being sampled, so truncation causes no bias."
+        name = f"{_DISTANCES[model.distance]}, {model.process}"
+        table = resampled_table([name], observed, replicates)
+        super().__init__(
+            model, npmle._fit.sample, notes, null, table, [("Resampling", plan)], replicates
+        )
+        self.npmle, self._shape = npmle, shape
+
+    @property
+    def _null_mass(self) -> Floats:
+        mass = self.npmle._observed / self._shape
+        return mass / mass.sum()
+
+    def se_ratio(self, t: Any) -> Any:
+        """The NPMLE's standard error at `t` over that of the estimate that assumes the null.
+
+        It is the price of correcting for truncation. It is NaN outside the range of the data.
+        """
+        mass, (points, steps) = self._null_mass, self.npmle._steps(t)
+        variance = np.r_[0.0, weighted_variance(mass, mass**2 / self.npmle._observed)][steps]
+        return shaped_like(
+            t, points, self.npmle._se_at(steps) / np.sqrt(np.where(variance > 0, variance, np.nan))
+        )
+
+    def plot(self, ax: Axes | None = None, *, kind: str | None = None) -> Figure:
+        """Draw the NPMLE against the null.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        kind : {"F", "G", "se_ratio"}, optional
+            By default all three side by side or, given `ax`, the process that was tested.
+        """
+        if kind is None and ax is None:
+            return draw_panels(self.plot, ("F", "G", "se_ratio"))
+        kind = kind or self.model.process
+        check_choice("kind", kind, ("F", "G", "se_ratio"))
+        figure, ax = new_axes(ax)
+        npmle, times = self.npmle, self.npmle._times
+        under_null: dict[str, Any] = {
+            "ls": "--",
+            "color": "0.3",
+            "lw": 1,
+            "label": "Under the null",
+        }
+        if kind == "F":
+            draw_steps(ax, times, npmle._cdf[1:], 0, label="NPMLE")
+            draw_steps(ax, times, np.cumsum(self._null_mass), 0, **under_null)
+            label_axes(ax, self._time_label, "Cumulative probability")
+        elif kind == "G":
+            scale = npmle.prob_observed * np.average(1 / self._shape, weights=npmle._observed)
+            draw_steps(ax, times, npmle.sampling_prob(times), label="NPMLE")
+            draw_steps(ax, times, scale * self._shape, **under_null)
+            label_axes(ax, self._time_label, "Probability of being sampled", unit_range=False)
+        else:
+            draw_steps(ax, times[:-1], self.se_ratio(times[:-1]))
+            ax.axhline(1, color="0.3", ls="--", lw=1)
+            label_axes(ax, self._time_label, "Standard error, NPMLE over null", unit_range=False)
+        return figure
+
+    def remove_data(self) -> None:
+        """Discard the rows. The test, its plots and `se_ratio` remain."""
+        super().remove_data()
+        self.npmle.remove_data()

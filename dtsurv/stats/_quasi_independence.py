@@ -1,0 +1,147 @@
+"""Test that the time is independent of its window, where both can be seen."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.common import Floats
+from .._engine.kendall import pair_sums
+from .._engine.ranks import merge_close
+from ..base._errors import DataError
+from ..base._model import Model
+from ..base._sample import read_sample
+from ._results import HypothesisResults
+
+
+class QuasiIndependenceTest(Model, kind="quasi_independence"):
+    """Test the independence that every correction for truncation assumes.
+
+    This is the conditional Kendall's tau of Martin and Betensky (2005), over the pairs of rows
+    that could have had each other's times. It finds monotone dependence.
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`. One limit is enough.
+    rounded : bool
+        Whether sampling went by exact times that were then rounded, say to whole years. Times on
+        a limit are then too rare, which looks like dependence; so only pairs whose times are
+        strictly inside both windows are compared.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> aids = dtsurv.datasets.load("aids")
+    >>> QuasiIndependenceTest(aids.x, u=aids.u, v=aids.v).fit().df
+    1
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        rounded: bool = False,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        )
+        self._sample.require_whole_weights("counting pairs")
+        self.rounded = rounded
+
+    def fit(self) -> QuasiIndependenceResults:
+        """Run the test, against the chi-square law.
+
+        It has one degree of freedom if u and v are ordered alike or one is absent, and else two.
+
+        Returns
+        -------
+        QuasiIndependenceResults
+
+        Raises
+        ------
+        DataError
+            If too few pairs are comparable.
+        """
+        sample, n = self._sample, float(self.nobs)
+        u = np.minimum(merge_close(sample.u, sample.rounding), sample.x)
+        v = np.maximum(merge_close(sample.v, sample.rounding), sample.x)
+        x, weight = sample.x, sample.weight
+        if self.rounded:
+            inside = (u < x) & (x < v)
+            x, u, v, weight = (values[inside] for values in (x, u, v, weight))
+            u, v = np.nextafter(u, np.inf), np.nextafter(v, -np.inf)
+        sums = pair_sums(x, u, v, weight) if len(x) else None
+        if sums is None or not sums.products.any():
+            raise DataError(
+                "there are no comparable pairs to test: no two rows with different times and "
+                "different windows lie in each other's windows."
+            )
+        total = weight @ sums.by_row
+        spread = sums.by_row.T @ (sums.by_row * weight[:, None]) - 2 * sums.products
+        tau = total / (2 * sums.comparable)
+        if sums.nested == 0:  # the two statistics then differ through ties at most
+            total, spread = total.sum(keepdims=True), spread.sum(keepdims=True)
+        if n < 3 or np.linalg.eigvalsh(spread)[0] <= 1e-12 * np.abs(spread).max():
+            raise DataError(
+                f"the {sums.comparable:,.0f} comparable pairs are too few to estimate the variance "
+                "of tau. The test needs more rows, or wider windows."
+            )
+        statistic = (n - 2) / (4 * (n - 1)) * total @ np.linalg.solve(spread, total)
+        return QuasiIndependenceResults(
+            self, tau, int(sums.comparable), float(statistic), len(total)
+        )
+
+
+class QuasiIndependenceResults(HypothesisResults, kind="quasi_independence_results"):
+    """The outcome of `QuasiIndependenceTest`.
+
+    Attributes
+    ----------
+    tau : Series
+        Kendall's tau of x with "u" and with "v" over comparable pairs; NaN for an absent limit.
+    df : int
+        The degrees of freedom.
+    n_comparable : int
+        The number of comparable pairs.
+    null_hypothesis : str
+    nobs, n_dropped : int
+    """
+
+    _title = "Test of quasi-independence"
+
+    def __init__(
+        self, model: QuasiIndependenceTest, tau: Floats, n_pairs: int, statistic: float, df: int
+    ) -> None:
+        sample = model._sample
+        present = [np.isfinite(limit).any() for limit in (sample.u, sample.v)]
+        self.tau = pd.Series(np.where(present, tau, np.nan), ["u", "v"], name="tau")
+        self.df, self.n_comparable = df, n_pairs
+        row = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
+        facts = [("Comparable pairs", f"{self.n_comparable:,}")]
+        facts += [(f"Tau with {limit}", f"{tau:.4f}") for limit, tau in self.tau.dropna().items()]
+        notes = ["The p-value is from the chi-square law, so it has no Monte Carlo error."]
+        if df == 1 and all(present):
+            notes.append("u and v are ordered alike, so there is one degree of freedom.")
+        on_limit = np.average(
+            (sample.x == sample.u) | (sample.x == sample.v), weights=sample.weight
+        )
+        if model.rounded:
+            notes.append("Only times strictly inside both windows were compared.")
+        elif on_limit > 0.02:
+            notes.append(
+                f"{on_limit:.0%} of the times equal a limit. If they were rounded after sampling, "
+                "that alone can reject the null: pass rounded=True."
+            )
+        null = "the time is independent of its window, wherever both can be observed."
+        super().__init__(
+            model, sample, notes, null, pd.DataFrame([row], ["Conditional tau"]), facts
+        )

@@ -1,0 +1,238 @@
+"""Test that the windows follow a parametric law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats
+from .._engine.ranks import locate, merge_close
+from .._engine.solver import Refitter
+from .._engine.sweeps import cover_sums, window_sums
+from ..base._axes import draw_panels, new_axes
+from ..base._errors import DataWarning, check_choice, warn
+from ..base._model import Model
+from ..base._resampling import Replicates, Resampling, replicate, report_discards
+from ..base._sample import read_sample
+from ..distribution._npmle import fit_plain_npmle
+from ..distribution._npmle_results import DoubleTruncNPMLEResults
+from ..distribution._semiparametric_results import DoubleTruncSemiparametricResults
+from ..distribution._window_law import FrozenWindows, WindowFit, WindowLaw, WindowLikelihood
+from ..graphics._curves import draw_steps, label_axes
+from ._gof_distances import window_distances
+from ._results import HypothesisResults, resampled_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NAMES = ["KS_G", "KS_F", "KS_K", "CvM_G", "CvM_F", "CvM_K"]
+
+
+class TruncationGOF(Model, kind="truncation_gof"):
+    """Test a parametric law of the windows against their NPMLE (Moreira et al. 2012).
+
+    The six statistics are the Kolmogorov–Smirnov and Cramér–von Mises distances between the two
+    estimates of G, of F and of K. Choose one before looking at them.
+
+    Parameters
+    ----------
+    endog, u, v, family, support, freq_weights, unit, missing
+        As for `DoubleTruncSemiparametric`.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> data = dtsurv.simulation.design("moreira_2.1").sample(200, rng=1)
+    >>> TruncationGOF(data.x, u=data.u, v=data.v, family="uniform", support=(0, 0.75))
+    <TruncationGOF: x, nobs=200>
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        family: Any = "beta",
+        support: tuple[float | None, float | None] | None = None,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        )
+        self._sample.require_whole_weights("drawing samples")
+        self._law = WindowLaw(family, support, self._sample)
+
+    def fit(
+        self,
+        *,
+        on_failure: str = "raise",
+        n_boot: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> TruncationGOFResults:
+        """Run the tests on samples drawn from the NPMLE of F and the fitted law, refitting both.
+
+        Parameters
+        ----------
+        on_failure, n_boot, rng, n_jobs, progress
+            As for `DoubleTruncNPMLE.fit`.
+
+        Returns
+        -------
+        TruncationGOFResults
+        """
+        options = Resampling.read(("semiparametric",), None, n_boot, rng, n_jobs, progress)
+        npmle, notes = fit_plain_npmle(self._sample, on_failure)
+        fit, sample = npmle._fit, npmle._fit.sample
+        law = self._law.retaken(sample.u, sample.v, sample.weight)
+        parametric, times = WindowFit(law, sample), sample.ranks.times
+        by_u = sample.ranks.order
+        u, v = np.split(merge_close(np.r_[sample.u[by_u], sample.v[by_u]], sample.rounding), 2)
+        observed = _statistics(
+            law.at(parametric.eta), times, fit.mass, fit.count, fit.sampling_prob,
+            u, v, fit.window_prob[by_u],
+        )  # fmt: skip
+        seen = np.cumsum(fit.mass * parametric.sampling_prob)
+        refitter = Refitter(1 / parametric.sampling_prob)
+        statistic = _NullSample(
+            law, parametric.eta, times, seen / seen[-1], int(sample.nobs), refitter
+        )
+        replicates = replicate(statistic, options, 10 * int(sample.nobs), keep=len(_NAMES))
+        notes += law.notes() + report_discards(
+            replicates,
+            "had no NPMLE or parameters on a boundary",
+            "Test on a range of x where the windows overlap well, or a simpler family.",
+        )
+        for note in parametric.rounding_notes():
+            notes.append(f"{note} These tests can reject a true law for that alone.")
+            warn(notes[-1], DataWarning)
+        semiparametric = DoubleTruncSemiparametricResults(self, parametric, None)
+        return TruncationGOFResults(self, npmle, semiparametric, notes, observed, replicates)
+
+
+def _statistics(
+    law: FrozenWindows,
+    times: Floats,
+    mass: Floats,
+    count: Floats,
+    sampling_prob: Floats,
+    u: Floats,
+    v: Floats,
+    window_prob: Floats,
+) -> Floats:
+    """The six distances, for windows sorted by u."""
+    law_prob = law.sampling_prob(times)
+    law_mass = count / law_prob
+    f_gap = np.cumsum(mass - law_mass / law_mass.sum())
+    ks_g, ks_k, cvm_k = window_distances(law, u, v, window_prob)
+    cvm_g, cvm_f = (np.einsum("i,i,i", mass, gap, gap) for gap in (sampling_prob - law_prob, f_gap))
+    return np.array([ks_g, np.abs(f_gap).max(), ks_k, cvm_g, cvm_f, cvm_k])
+
+
+@dataclass(frozen=True, eq=False)
+class _NullSample:
+    """Draws x from its law among the sampled, then a window that holds it: no draw is wasted."""
+
+    law: WindowLaw
+    eta: Floats
+    times: Floats
+    observed_cdf: Floats
+    nobs: int
+    refitter: Refitter
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        rank = np.searchsorted(self.observed_cdf, np.sort(rng.random(self.nobs))).astype(np.int32)
+        u, v = self.law.at(self.eta).draw(self.times, rank, rng)
+        by_u, ones = np.argsort(u), np.ones(self.nobs)
+        rank, u, v = rank[by_u], u[by_u], v[by_u]
+        lo, hi = locate(self.times, u, "left"), locate(self.times, v, "right")
+        refitted = self.refitter(rank, lo, hi, ones)
+        if refitted is None:
+            return None
+        mass, count = refitted
+        present, law = count > 0, self.law.retaken(u, v, ones)
+        times = self.times[present]
+        eta = WindowLikelihood(law, u, v, ones, times, count[present]).refit(self.eta)
+        if eta is None:
+            return None
+        prob = 1 / window_sums(mass, lo, hi)
+        prob /= prob.sum()
+        sampling_prob = cover_sums(prob, lo, hi, len(mass))[present]
+        return _statistics(
+            law.at(eta), times, mass[present], count[present], sampling_prob, u, v, prob
+        )
+
+
+class TruncationGOFResults(HypothesisResults, kind="truncation_gof_results"):
+    """The outcome of `TruncationGOF`; `statistic` and `pvalue` are Series over the six tests.
+
+    Attributes
+    ----------
+    npmle : DoubleTruncNPMLEResults
+    semiparametric : DoubleTruncSemiparametricResults
+        The two fits that were compared.
+    null_hypothesis : str
+    nobs, n_dropped, n_boot, n_discarded : int
+    """
+
+    _title = "Goodness of fit of the truncation law"
+    _is_single = False
+
+    def __init__(
+        self,
+        model: TruncationGOF,
+        npmle: DoubleTruncNPMLEResults,
+        semiparametric: DoubleTruncSemiparametricResults,
+        notes: list[str],
+        observed: Floats,
+        replicates: Replicates,
+    ) -> None:
+        null = f"the windows follow {semiparametric._law}."
+        table = resampled_table(_NAMES, observed, replicates)
+        super().__init__(model, npmle._fit.sample, notes, null, table, [], replicates)
+        self.npmle, self.semiparametric = npmle, semiparametric
+
+    @property
+    def params(self) -> pd.Series:
+        """The fitted parameters of the law."""
+        return self.semiparametric.params
+
+    def _further_tables(self) -> list[pd.DataFrame]:
+        return [self.semiparametric._parameter_table(0.05).iloc[:, :2]] if len(self.params) else []
+
+    def plot(self, ax: Axes | None = None, *, kind: str | None = None) -> Figure:
+        """Draw the NPMLE against the fitted law.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+        kind : {"F", "G"}, optional
+            By default both side by side or, given `ax`, G.
+        """
+        if kind is None and ax is None:
+            return draw_panels(self.plot, ("F", "G"))
+        check_choice("kind", kind, ("F", "G", None))
+        figure, ax = new_axes(ax)
+        for fit in (self.npmle, self.semiparametric):
+            if kind == "F":
+                draw_steps(ax, fit._times, fit._cdf[1:], 0, label=fit._curve_label)
+            else:
+                grid = fit._sampling_prob_grid()
+                draw_steps(ax, grid, fit.sampling_prob(grid), label=fit._curve_label)
+        quantity = "Cumulative probability" if kind == "F" else "Probability of being sampled"
+        label_axes(ax, self._time_label, quantity, unit_range=kind == "F")
+        return figure
+
+    def remove_data(self) -> None:
+        """Discard the rows. The tests and their plots remain."""
+        super().remove_data()
+        self.npmle.remove_data()
+        self.semiparametric.remove_data()

@@ -1,0 +1,107 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import dtsurv
+from dtsurv import TruncationGOF
+from dtsurv.distribution._window_law import WindowLikelihood
+from dtsurv.families import IndependentLimits, Law
+from dtsurv.simulation import design
+
+from .. import dense
+
+pytestmark = pytest.mark.filterwarnings("ignore::dtsurv.ResamplingWarning")
+
+
+def build(data, **options):
+    return TruncationGOF.from_formula("x ~ 1", data, **{"u": "u", "v": "v", **options})
+
+
+def test_aids(dtda):
+    # An independent implementation with 5,000 resamples. Its parameters are given to four
+    # decimals, and that much rounding moves the suprema by 2e-5.
+    results = build(dtda("aids_dt"), family="beta", support=(-54, 48)).fit(
+        n_boot=1000, rng=0, progress=False
+    )
+    assert_allclose(results.params, [1.291, 3.1385], atol=1e-4)
+    assert_allclose(results.statistic[:3], [0.145977, 0.08162, 0.143866], atol=2e-5)
+    assert_allclose(results.statistic[3:], [0.001295, 0.001933, 0.003093], atol=1e-6)
+    expected = [0.51, 0.234, 0.517, 0.322, 0.18, 0.461]
+    assert (abs(results.pvalue - expected) < 3 * np.sqrt(1.2) * results.pvalue_se).all()
+    assert results.pvalue.index.tolist() == ["KS_G", "KS_F", "KS_K", "CvM_G", "CvM_F", "CvM_K"]
+
+
+@pytest.mark.parametrize("limits", ["uv", "u", "v"])
+def test_statistics_by_their_definitions(limits):
+    data = design("moreira_1.1").sample(60, rng=0)
+    laws = {"u": stats.uniform(0, 0.5), "v": stats.beta(1, 2, 0.5, 0.5)}
+    family = IndependentLimits(**{limit: laws[limit] for limit in limits})
+    results = build(data, family=family, **{k: None for k in "uv" if k not in limits}).fit(
+        n_boot=20, rng=0
+    )
+
+    u, v = (
+        data[k].to_numpy() if k in limits else np.full(60, far)
+        for k, far in (("u", -np.inf), ("v", np.inf))
+    )
+    cdf_u = laws["u"].cdf if "u" in limits else lambda t: np.ones(len(t))
+    cdf_v = laws["v"].cdf if "v" in limits else lambda t: 1.0 * (t == np.inf)
+    slow = dense.Npmle(data.x, u, v)
+    grid = np.r_[data.u, data.v, data.u - 1e-10, data.v - 1e-10, data.v + 1e-10, np.inf]
+    law_g = lambda t: cdf_u(t) * (1 - cdf_v(t))  # noqa: E731
+    f_gap = slow.cdf - np.cumsum(1 / law_g(slow.t)) / np.sum(1 / law_g(slow.t))
+
+    def joint(a, b):
+        npmle = (u <= a[:, None]) * slow.window_prob @ (v[:, None] <= b)
+        return npmle - np.outer(cdf_u(a), cdf_v(b))
+
+    expected = [
+        abs(slow.window_prob @ dense.coverage(grid[:-1], u, v) - law_g(grid[:-1])).max(),
+        abs(f_gap).max(),
+        abs(joint(grid, grid)).max(),
+        slow.mass @ (slow.G - law_g(slow.t)) ** 2,
+        slow.mass @ f_gap**2,
+        slow.window_prob @ joint(u, v).diagonal() ** 2,
+    ]
+    assert_allclose(results.statistic, expected, atol=1e-8)
+
+
+def test_a_wrong_law_is_rejected_and_the_right_one_is_not():
+    family = IndependentLimits(Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1))
+    right, wrong = (
+        build(design("moreira_1.1", a=a).sample(300, rng=0), family=family).fit(n_boot=100, rng=0)
+        for a in (1, 4)
+    )
+    assert right.params.index.tolist() == ["u_a", "v_b"]
+    assert wrong.pvalue["KS_G"] < 0.02 < right.pvalue["KS_G"]
+    assert [len(ax.lines) for ax in right.plot().axes] == [2, 2]
+
+
+def test_a_support_from_the_data_is_stated_and_taken_again(monkeypatch):
+    supports, refit = set(), WindowLikelihood.refit
+    monkeypatch.setattr(
+        WindowLikelihood,
+        "refit",
+        lambda self, eta: supports.add(self.law.limits["u"].hi) or refit(self, eta),
+    )
+    results = build(design("interval", width=1).sample(200, rng=0)).fit(n_boot=10, rng=0)
+    assert len(supports) == 10 - results.n_discarded
+    assert "taken from the data" in str(results.summary())
+
+
+def test_heavy_truncation_costs_nothing_extra():
+    # Nearly all of this law's windows close before any time, so rejection sampling would not end.
+    rng = np.random.default_rng(0)
+    x = 30 + rng.random(100)
+    u = x - 2 + stats.truncexpon(2).rvs(100, rng)
+    family = dtsurv.families.IntervalSampling(Law(stats.expon, loc=0, scale=1))
+    results = TruncationGOF(x, u=u, v=u + 2, family=family).fit(n_boot=20, rng=0)
+    assert results.semiparametric.prob_observed < 1e-11
+    assert results.n_discarded < 5
+
+
+def test_whole_years_are_pointed_out():
+    years = np.floor(design("interval", rho=1, width=0.4).sample(300, rng=0) * 20)
+    with pytest.warns(dtsurv.DataWarning, match="as if rounded"):
+        build(years).fit(n_boot=10, rng=0)
