@@ -35,7 +35,9 @@ def whole_years(source):
 
 
 def run(model, data, rng, formula="x ~ 1", resample=None, **options):
-    fit = {"n_boot": 99, "rng": rng} | ({"resample": resample} if resample else {})
+    fit = {"n_boot": 99, "rng": rng, "progress": False} | (
+        {"resample": resample} if resample else {}
+    )
     return model.from_formula(formula, data, **LIMITS, **options).fit(**fit).pvalue <= 0.05
 
 

@@ -45,8 +45,9 @@ def large_samples():
 
 
 def goodness_of_fit(n):
-    data = design("interval").sample(n, rng=0)
-    test = model(dtsurv.TruncationGOF, data, support=(-0.25, 1))
+    data = design("interval", width=0.5).sample(n, rng=0)
+    data = data[dtsurv.check_existence(**data).labels == 0]
+    test = model(dtsurv.TruncationGOF, data, support=(-0.5, 1))
     base, few, many = best_times(
         lambda: fit(data),
         *(lambda k=k: test.fit(n_boot=k, rng=0, progress=False) for k in (4, 24)),

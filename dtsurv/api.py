@@ -8,10 +8,13 @@ from typing import IO, Any
 
 import patsy
 
-from .base._formula import Table, parse_terms, split_formula
+from .base._errors import DataError
+from .base._formula import Table, parse_terms, split_formula, split_response
 from .base._grouped import fit_groups
 from .base._results import Savable
 from .distribution._npmle import DoubleTruncNPMLE
+from .distribution._product_limit import ProductLimit
+from .distribution._turnbull import TurnbullNPMLE
 from .regression._cox import IPWCox
 
 
@@ -34,7 +37,8 @@ def fit(
     Parameters
     ----------
     formula : str
-        ``"x ~ 1"`` fits `DoubleTruncNPMLE`, and ``"x ~ terms"`` fits `IPWCox`.
+        ``"x ~ 1"`` fits `DoubleTruncNPMLE` if both limits are given, and else `ProductLimit`.
+        ``"x ~ terms"`` fits `IPWCox`, and ``"left + right ~ 1"`` fits `TurnbullNPMLE`.
     data : DataFrame or dict
         From pandas or Polars. It is never changed.
     u, v : str, array_like or scalar, optional
@@ -62,14 +66,28 @@ def fit(
     >>> round(results.cdf(60), 4)
     0.4266
     """
-    model: Any = IPWCox if parse_terms(split_formula(formula)[1]) else DoubleTruncNPMLE
+    table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))
+    model = _pick_model(formula, table, u is not None and v is not None, options)
     model_options, fit_options = _route(model, options)
     model_options |= {"u": u, "v": v}
-    table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))
     rows = None if subset is None else table.mask(subset, "subset")
     if by is not None:
         return fit_groups(model, formula, table, rows, by, model_options, fit_options)
     return model._from_table(formula, table, rows, model_options).fit(**fit_options)
+
+
+def _pick_model(formula: str, table: Table, two_limits: bool, options: dict[str, Any]) -> Any:
+    response, terms = split_formula(formula)
+    if parse_terms(terms):
+        return IPWCox
+    if not table.has(response) and len(split_response(response)) == 2:
+        return TurnbullNPMLE
+    if two_limits and options.get("status") is not None:
+        raise DataError(
+            "status with both limits needs Turnbull's estimator: call "
+            f"dtsurv.TurnbullNPMLE.from_formula({formula!r}, data, u=, v=, status=).fit()."
+        )
+    return DoubleTruncNPMLE if two_limits else ProductLimit
 
 
 def _route(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

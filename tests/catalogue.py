@@ -13,7 +13,7 @@ from dtsurv.simulation import design
 def contract_data():
     """Whole numbers, with ties among the times and between times and limits."""
     rng = np.random.default_rng(11)
-    data = (design("interval", rho=0.8, width=0.75).sample(120, rng) * 12).round() + 1
+    data = (design("interval", rho=0.8, width=0.75).sample(120, rng) * 12).round() + 10
     return data.assign(z=rng.integers(-3, 4, 120), g=rng.choice(["a", "b"], 120))
 
 
@@ -83,7 +83,7 @@ CASES = [
     ),
     Case(dtsurv.DoubleTruncSemiparametric, lambda r: (*curve(r), *coefficients(r))),
     Case(dtsurv.IgnorableBiasTest, outcome, fit_options=BOOTSTRAP),
-    Case(dtsurv.QuasiIndependenceTest, outcome),
+    Case(dtsurv.QuasiIndependenceTest, outcome, expected_warning=".*equal a limit"),
     Case(dtsurv.CovariateTruncationTest, outcome, "z + g", fit_options=BOOTSTRAP),
     Case(
         dtsurv.TruncationGOF,
@@ -91,4 +91,15 @@ CASES = [
         fit_options=BOOTSTRAP,
         expected_warning=".*(as if rounded|discarded)",
     ),
+    Case(dtsurv.ProductLimit, curve, limits=("u",), options={"status": "z != 1"}),
+    Case(dtsurv.ProductLimit, curve, limits=("v",), tag="-right"),
+    Case(
+        dtsurv.LengthBiasedNPMLE,
+        curve,
+        limits=("u",),
+        options={"status": "z != 1"},
+        fit_options=BOOTSTRAP,
+    ),
+    Case(dtsurv.TurnbullNPMLE, curve, fit_options=BOOTSTRAP),
+    Case(dtsurv.UniformTruncationTest, outcome, limits=("u",), fit_options=BOOTSTRAP),
 ]

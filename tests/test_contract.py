@@ -55,6 +55,12 @@ def test_column_types(case, clean, data, dtype):
     same(case.run(on_times(data, lambda column: column.astype(dtype))), clean)
 
 
+def test_negative_times(case, clean, data):
+    takes_origin = "origin" in inspect.signature(case.model).parameters
+    shifted = on_times(data, lambda column: column - 16)
+    same(case.run(shifted, **({"origin": -16} if takes_origin else {})), clean)
+
+
 def test_timedeltas(case, clean, data):
     days = on_times(data, lambda column: pd.to_timedelta(column, unit="D"))
     same(case.run(days), clean)

@@ -147,7 +147,7 @@ def _starts_of_clusters(times: Floats, typical: float, rounding: float) -> Bools
     """False for each time that equals the one before it but for rounding."""
     starts = np.ones(len(times), bool)
     size = np.maximum(np.abs(times), typical)
-    close = np.flatnonzero(np.diff(times) <= _CANCELLATION * size[1:])
+    close = np.flatnonzero(np.diff(times) <= max(_CANCELLATION, rounding) * size[1:])
     if len(close) == 0:
         return starts
     new_run = np.r_[True, np.diff(close) > 1]

@@ -6,19 +6,12 @@ import numpy as np
 
 from .common import Floats, kernel, vector_kernel
 from .saddlepoint import two_sided_pvalue
+from .sweeps import dot
 
 MISSING_CALL = -127  # in int8 genotypes, as bed-reader gives them
 ADDITIVE, DOMINANT, RECESSIVE = 0, 1, 2
 OK, NO_CALLS, MONOMORPHIC, NO_CONTRAST, COLLINEAR, FRACTIONAL, OUT_OF_RANGE = range(7)
 _NORMAL_UP_TO = 2.0
-
-
-@vector_kernel
-def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
 
 
 @vector_kernel
@@ -80,18 +73,18 @@ def score_variants(
         if not code_and_centre(block[k], coding, mean, dosage):
             out[k, 0] = FRACTIONAL
             continue
-        squares = adjusted = _dot(dosage, dosage)
+        squares = adjusted = dot(dosage, dosage)
         if squares < 1e-16 * present:
             out[k, 0] = MONOMORPHIC if mean == 0 or mean == 2 else NO_CONTRAST
             continue
         for j in range(len(basis)):
-            along[j] = _dot(dosage, basis[j])
+            along[j] = dot(dosage, basis[j])
             adjusted -= along[j] * along[j]
         if adjusted < 1e-9 * squares:
             out[k, 0] = COLLINEAR
             continue
         norm = math.sqrt(adjusted)
-        z = _dot(dosage, residuals) / norm
+        z = dot(dosage, residuals) / norm
         pvalue = math.erfc(abs(z) / math.sqrt(2))
         if abs(z) > _NORMAL_UP_TO:
             for j in range(len(basis)):

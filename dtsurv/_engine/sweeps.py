@@ -6,7 +6,16 @@ Every running sum therefore carries its rounding error in a second float (Knuth'
 
 import numpy as np
 
-from .common import Floats, Ints, inner_kernel, kernel
+from .common import Floats, Ints, inner_kernel, kernel, vector_kernel
+
+
+@vector_kernel
+def dot(a: Floats, b: Floats) -> float:
+    """A dot product for kernels; BLAS would start threads of its own."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
 
 
 @inner_kernel

@@ -31,13 +31,13 @@ class ExistenceError(ValueError):
 
     Attributes
     ----------
-    existence : Existence
-        The groups into which the windows split the sample.
+    existence : Existence or None
+        The groups into which the windows split the sample; None for interval-censored times.
     """
 
     __module__ = "dtsurv"
 
-    def __init__(self, message: str, existence: Existence) -> None:
+    def __init__(self, message: str, existence: Existence | None) -> None:
         super().__init__(message)
         self.existence = existence
 

@@ -34,6 +34,7 @@ class Model(Stored):
 
     def __init__(self, sample: Sample) -> None:
         self._data: Sample | None = sample
+        self._by_row: dict[str, Any] = {}
         self.formula: str | None = None
         self.endog_names = sample.name
         self.nobs = sample.nobs
@@ -133,7 +134,7 @@ class Model(Stored):
         return self._sample.v.copy()
 
     def _without_data(self) -> Self:
-        return self._replace(_data=None)
+        return self._replace(_data=None, _by_row={})
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula or self.endog_names}, nobs={self.nobs}>"

@@ -1,11 +1,13 @@
-"""The event indicator."""
+"""Samples with an event indicator, or with one limit."""
+
+from typing import Any
 
 import numpy as np
 
 from .._engine.common import Bools
-from ._columns import Column, kind_of
-from ._errors import DataError, listing, number
-from ._sample import Sample
+from ._columns import Column, as_column, common_index, kind_of
+from ._errors import DataError, listing, name_rows, number
+from ._sample import Sample, read_sample
 
 
 def read_status(column: Column, sample: Sample) -> Bools:
@@ -23,3 +25,44 @@ def read_status(column: Column, sample: Sample) -> Bools:
         f"{column} must be 1 or True for an event and 0 or False for a censored time, but it "
         f'holds {seen}. Say which value is the event, as in status="code == 2".'
     )
+
+
+def read_censored_sample(
+    endog: Any, u: Any, v: Any, status: Any, **options: Any
+) -> tuple[Sample, Bools]:
+    """Apply the input rules to a sample with an optional event indicator."""
+    if status is None:
+        sample = read_sample(endog, u, v, **options)
+        return sample, np.ones(len(sample), bool)
+    index = common_index(endog, u, v, status, options["freq_weights"])
+    column = as_column(status, "status", index)
+    absent = {str(column): column.missing()}
+    sample = read_sample(endog, u, v, index=index, also_missing=absent, **options)
+    return sample, read_status(column, sample)
+
+
+def truncated_side(sample: Sample, censored: bool, model: str) -> str | None:
+    """Which limit a one-sided sample has: "u", "v" or None."""
+    sides = [limit for limit in "uv" if np.isfinite(getattr(sample, limit)).any()]
+    if "v" in sides and censored:
+        raise DataError(
+            f"{model} cannot take censored times together with an upper limit v. Use TurnbullNPMLE."
+        )
+    if len(sides) == 2:
+        raise DataError(
+            f"{model} takes one limit, u or v. With both use DoubleTruncNPMLE or, for censored "
+            "times, TurnbullNPMLE."
+        )
+    return sides[0] if sides else None
+
+
+def check_origin(sample: Sample, origin: float) -> None:
+    """Refuse entries before `origin`, and exits that are not after it."""
+    slack = sample.rounding * abs(origin)
+    early = (np.isfinite(sample.u) & (sample.u < origin - slack)) | (sample.x <= origin + slack)
+    if early.any():
+        raise DataError(
+            f"u is before the origin {number(origin)}, or {sample.name} is not after it, in "
+            f"{name_rows(sample.index, early)}. Set origin to where the law of entry starts, or "
+            "leave those rows out with subset=."
+        )

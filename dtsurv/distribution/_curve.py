@@ -12,7 +12,7 @@ import pandas as pd
 from .._engine.common import Floats, Ints
 from .._engine.process import tail_sums
 from ..base._axes import new_axes
-from ..base._errors import check_choice, number
+from ..base._errors import DataWarning, check_choice, number, warn
 from ..base._model import Model
 from ..base._pointwise import (
     logit_interval,
@@ -48,6 +48,7 @@ class CurveResults(Results):
 
     _title: ClassVar[str]
     _curve_label: ClassVar[str]
+    _shows_uncorrected: ClassVar[bool] = True
 
     def __init__(
         self,
@@ -63,6 +64,24 @@ class CurveResults(Results):
         self._unit, self._rounding = sample.unit, sample.rounding
         self._kept: dict[str, Any] = {}
         self.n_boot = self.n_discarded = 0
+        self._uncorrected: Floats | None = None  # in place of the ECDF, where times are censored
+        self._mass_before, self.mass_beyond, self._horizon = 0.0, 0.0, float(times[-1])
+
+    def _leave(
+        self, before: float = 0.0, beyond: float = 0.0, horizon: float | None = None
+    ) -> None:
+        """Record probability that lies before the first time, or beyond `horizon`."""
+        self._mass_before, self.mass_beyond = float(before), float(beyond)
+        self._horizon = self._horizon if horizon is None else float(horizon)
+        for mass, where in (
+            (before, f"before {number(self._times[0])}"),
+            (beyond, f"beyond {number(self._horizon)}"),
+        ):
+            if mass > 0:
+                self._notes.append(
+                    f"Probability {probability(mass)} lies {where}, where the data say no more. "
+                    "The restricted mean counts it at that time."
+                )
 
     def _compute_variance(self) -> Floats:
         """The variance of F at every time."""
@@ -80,9 +99,8 @@ class CurveResults(Results):
         self.n_discarded = resampled.replicates.n_discarded
         self.n_boot = resampled.replicates.n_used + self.n_discarded
         self._notes += resampled.notes
-        size = len(self._times)
-        self._kept["variance"] = resampled.variance[:size]
-        self._kept["logit_variance"] = resampled.variance[size:-1]
+        both = resampled.variance[:-1].reshape(2, -1)[:, : len(self._times)]
+        self._kept["variance"], self._kept["logit_variance"] = both
         self._kept["mean_variance"] = float(resampled.variance[-1])
 
     def _resampling_facts(self) -> list[tuple[str, str]]:
@@ -97,16 +115,18 @@ class CurveResults(Results):
     @cached_property
     def _cdf(self) -> Floats:
         # Summed from the nearer end, so that both tails are accurate and the last value is 1.
-        rising = np.r_[0.0, np.cumsum(self._mass)]
+        rising = np.cumsum(np.r_[self._mass_before, self._mass])
         return np.where(rising < 0.5, rising, 1 - self._sf)
 
     @cached_property
     def _sf(self) -> Floats:
-        return np.r_[1.0, np.minimum(tail_sums(self._mass), 1)]
+        return np.r_[1 - self._mass_before, np.minimum(tail_sums(self._mass) + self.mass_beyond, 1)]
 
     @cached_property
     def _ecdf(self) -> Floats:
-        return np.r_[0.0, np.cumsum(self._observed)] / self._observed.sum()
+        if self._uncorrected is not None:
+            return self._uncorrected
+        return np.r_[0.0, np.cumsum(self._observed)] / (self._observed.sum() or 1)
 
     @cached_property
     def _se(self) -> Floats:
@@ -171,21 +191,34 @@ class CurveResults(Results):
         return shaped_like(p, levels, np.r_[self._times, np.inf][first])
 
     def quantile(self, p: Any) -> Any:
-        """The smallest time at which F is at least `p`."""
+        """The smallest time at which F is at least `p`; infinite if F never gets there."""
         return self._first_reaching(self._cdf[1:], p)
 
     def quantile_ci(self, p: Any, alpha: float = 0.05) -> tuple[Any, Any]:
         """The lower and upper confidence limits of `quantile`.
 
         They are the first times at which the pointwise limits for F reach `p` (Brookmeyer and
-        Crowley 1982). Like the estimate, they stay within the range of the data.
+        Crowley 1982). They stay within the range of the data, or are infinite.
         """
         lower, upper = (limit[1:] for limit in self._limits(normal_quantile(alpha)))
         return self._first_reaching(upper, p), self._first_reaching(lower, p)
 
+    @cached_property
+    def _mean(self) -> float:
+        first = self._times[0]
+        return float(
+            first + self._mass @ (self._times - first) + self.mass_beyond * (self._horizon - first)
+        )
+
     def mean(self) -> float:
-        """The mean of F."""
-        return float(self._times[0] + self._mass @ (self._times - self._times[0]))
+        """The mean of F. If probability is left beyond the data, it warns and is restricted."""
+        if self.mass_beyond > 0:
+            warn(
+                f"this is the mean restricted to {number(self._horizon)}, and so too small: "
+                f"probability {probability(self.mass_beyond)} lies beyond that.",
+                DataWarning,
+            )
+        return self._mean
 
     def mean_se(self) -> float:
         """The standard error of `mean`."""
@@ -196,8 +229,12 @@ class CurveResults(Results):
 
         They are symmetric on the logit scale of the range of the data, and so stay inside it.
         """
-        z, first, span = normal_quantile(alpha), self._times[0], np.ptp(self._times) or 1.0
-        share = np.array((self.mean() - first) / span)
+        z, first, span = (
+            normal_quantile(alpha),
+            self._times[0],
+            (self._horizon - self._times[0]) or 1.0,
+        )
+        share = np.array((self._mean - first) / span)
         lower, upper = logit_interval(share, 1 - share, np.array(self.mean_se() / span), z)
         return float(first + span * lower), float(first + span * upper)
 
@@ -224,7 +261,8 @@ class CurveResults(Results):
         -------
         DataFrame
             Indexed by time, with ``cdf``, ``cdf_se``, ``cdf_lower``, ``cdf_upper``, ``sf``,
-            ``sf_lower``, ``sf_upper`` and the uncorrected ``ecdf``.
+            ``sf_lower``, ``sf_upper`` and ``ecdf``, the curve that ignores truncation (which is
+            Kaplan–Meier's for right-censored times, and absent for interval-censored ones).
         """
         z = normal_quantile(alpha)
         if t is None:
@@ -238,22 +276,27 @@ class CurveResults(Results):
         columns["cdf_lower"], columns["cdf_upper"] = logit_interval(cdf, sf, se, z)
         columns["sf"] = sf
         columns["sf_lower"], columns["sf_upper"] = logit_interval(sf, cdf, se, z)
-        frame = pd.DataFrame({**columns, "ecdf": self._ecdf[steps]}, pd.Index(points, name="t"))
+        if self._shows_uncorrected:
+            columns["ecdf"] = self._ecdf[steps]
+        frame = pd.DataFrame(columns, pd.Index(points, name="t"))
         frame[np.isnan(points)] = np.nan
         return frame
 
     @cached_property
     def _band_ranks(self) -> Ints:
         """The ranks with enough observations on both sides for a normal approximation."""
-        ecdf = self._ecdf[1:]
-        inner = (ecdf >= _BAND_TRIM) & (ecdf <= 1 - _BAND_TRIM)
+        share = np.cumsum(self._observed) / (self._observed.sum() or 1)
+        inner = (share >= _BAND_TRIM) & (share <= 1 - _BAND_TRIM)
         return np.flatnonzero(inner & (self._cdf[1:] > 0) & (self._sf[1:] > 0))
 
-    def _compute_band_maxima(self) -> Floats:
+    def _band_grid(self, most: int) -> Ints:
         ranks = self._band_ranks
-        if len(ranks) == 0:
+        return ranks[np.linspace(0, len(ranks) - 1, min(most, len(ranks))).round().astype(int)]
+
+    def _compute_band_maxima(self) -> Floats:
+        grid = self._band_grid(_BAND_GRID)
+        if len(grid) == 0:
             return np.zeros(1)
-        grid = ranks[np.unique(np.linspace(0, len(ranks) - 1, _BAND_GRID).round().astype(int))]
         rng = np.random.default_rng(0)  # a numerical integral, which must not vary between calls
         parts = [self._draw_paths(grid, 500, rng) for _ in range(_BAND_DRAWS // 500)]
         return np.concatenate([np.abs(paths).max(axis=1) for paths in parts]).astype(np.float32)
@@ -262,8 +305,8 @@ class CurveResults(Results):
         """A band that holds F at all `surv_times` at once with probability ``1 - alpha``.
 
         It widens the pointwise intervals by one factor, found from the estimate's limiting
-        Gaussian process, between the 5% and 95% points of the observed times. Beyond them it
-        uses only the fact that F rises.
+        Gaussian process or else the bootstrap, between the 5% and 95% points of the observed
+        times. Beyond them it uses only the fact that F rises.
 
         Returns
         -------
@@ -325,7 +368,8 @@ class CurveResults(Results):
         band_label = None if label else f"{100 * (1 - alpha):g}% {band} band"
         style = {"label": label or self._curve_label, "color": color}
         draw_steps(ax, self._times, curve[1:], start, limits, band_label, **style)
-        if ecdf:
+        self._decorate(ax, kind)
+        if ecdf and self._shows_uncorrected:
             style = {
                 "label": "Uncorrected" + (f" ({label})" if label else ""),
                 "color": color or "0.3",
@@ -334,6 +378,13 @@ class CurveResults(Results):
         label_axes(ax, self._time_label, "Cumulative probability" if kind == "cdf" else "Survival")
         return fig
 
+    def _decorate(self, ax: Axes, kind: str) -> None:
+        """Add to the plot; by default the flat stretch from the last step to the last exit."""
+        if self._horizon > self._times[-1]:
+            line = ax.lines[-1]
+            x, y = line.get_data()
+            line.set_data(np.append(x, self._horizon), np.append(y, np.asarray(y)[-1]))
+
     def _plot_as_group(self, ax: Axes, label: str, place: int, _: int, **options: Any) -> None:
         self.plot(ax, **{"ecdf": False, "label": label, "color": f"C{place}", **options})
 
@@ -341,7 +392,7 @@ class CurveResults(Results):
         """Times with enough digits to tell them apart, even far from zero."""
         spread, size = np.ptp(self._times), np.abs(self._times[[0, -1]]).max()
         digits = 4 + (int(np.log10(size / spread)) if 0 < spread < size else 0)
-        if all(float(value).is_integer() for value in values):
+        if all(np.isinf(value) or float(value).is_integer() for value in values):
             return [number(value) for value in values]
         return [figure(value, digits) for value in values]
 
@@ -351,17 +402,19 @@ class CurveResults(Results):
         times = np.array([quantiles, *self.quantile_ci(QUANTILES, alpha)])
         names = ["time", *interval_headers(alpha)]
         columns = dict(zip(names, map(self._format_times, times), strict=True))
-        for name, curve in {
-            "F(time)": self._cdf,
-            "std err": self._se,
-            "ECDF(time)": self._ecdf,
-        }.items():
-            columns[name] = [probability(value) for value in curve[steps]]
+        curves = {"F(time)": self._cdf, "std err": self._se}
+        if self._shows_uncorrected:
+            curves["ECDF(time)" if self._uncorrected is None else "uncorrected"] = self._ecdf
+        for name, curve in curves.items():
+            columns[name] = np.where(
+                np.isinf(quantiles), "", list(map(probability, curve[steps]))
+            ).tolist()
         return pd.DataFrame(columns, pd.Index([f"{p:.0%}" for p in QUANTILES], name="quantile"))
 
     def _mean_facts(self, alpha: float) -> list[tuple[str, str]]:
-        mean, lower, upper = self._format_times([self.mean(), *self.mean_ci(alpha)])
-        return [("Mean", mean), (f"Mean, {100 * (1 - alpha):g}% interval", f"[{lower}, {upper}]")]
+        mean, lower, upper = self._format_times([self._mean, *self.mean_ci(alpha)])
+        name = "Restricted mean" if self.mass_beyond or self._mass_before else "Mean"
+        return [(name, mean), (f"Its {100 * (1 - alpha):g}% interval", f"[{lower}, {upper}]")]
 
     def _brief(self, alpha: float) -> pd.DataFrame:
         """The fit's line in the summary of several groups."""

@@ -17,6 +17,7 @@ from ..base._model import Model
 from ..base._npmle_fit import NpmleFit
 from ..base._steps import CoverSteps
 from ..base._summary import build_summary
+from ._comparison import Comparison
 from ._resampled import ResampledVariance
 from ._weighted_curve import WeightedCurveResults
 
@@ -129,6 +130,16 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, kind="npmle_results"):
         sample = self._rows("truncation_cdf")
         u, v = (limit * (1 + self._rounding * np.sign(limit)) for limit in (u, v))
         return np.minimum(quadrant_sums(sample.u, sample.v, self._fit.window_prob, u, v), 1)
+
+    def compare(self) -> Comparison:
+        """Set the NPMLE beside lifelines' estimates that correct for one limit, or for none.
+
+        Returns
+        -------
+        Comparison
+            With ``summary()``, ``summary_frame()`` and ``plot()``.
+        """
+        return Comparison(self._rows("compare"), self._cdf[1:])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""

@@ -60,20 +60,31 @@ class _Bootstrap:
     source: MassSource
     change: CurveChange
     n_params: int
+    watched: Any
 
     def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
         refitted = self.source.draw(rng)
         if refitted is None:
             return None
         change = self.change(refitted[0])
-        return np.concatenate([refitted[1], change]) if self.n_params else change
+        return np.concatenate([refitted[1] if self.n_params else change[self.watched], change])
 
 
 def bootstrap_variance(
-    source: MassSource, change: CurveChange, options: Resampling, n_params: int = 0, **wording: Any
+    source: MassSource,
+    change: CurveChange,
+    options: Resampling,
+    n_params: int = 0,
+    watched: Any = (),
+    **wording: Any,
 ) -> ResampledVariance:
-    """The variance of `change` over resamples; `wording` is for `report_discards`."""
-    replicates = replicate(_Bootstrap(source, change, n_params), options, source.n_rows, n_params)
+    """The variance of `change` over resamples.
+
+    Either the parameters or the `watched` entries of the change are kept from every resample.
+    `wording` is for `report_discards`.
+    """
+    statistic = _Bootstrap(source, change, n_params, np.array(watched, int))
+    replicates = replicate(statistic, options, source.n_rows, n_params or len(watched))
     notes = report_discards(replicates, **wording)
     return ResampledVariance("bootstrap", options.plan, replicates.variance(), replicates, notes)
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,7 @@ class RegressionModel(Model):
     def __init__(self, sample: Sample, exog: Floats, design: Design) -> None:
         super().__init__(sample)
         self._design, self.exog_names = design, list(design.names)
-        self._by_row: dict[str, Floats] = {"exog": exog}
+        self._by_row = {"exog": exog}
 
     @property
     def exog(self) -> Floats:
@@ -59,9 +59,6 @@ class RegressionModel(Model):
         if len(sample) == len(self._sample):
             return self._by_row[name]
         return self._by_row[name][np.searchsorted(self._sample.rows, sample.rows)]
-
-    def _without_data(self) -> Self:
-        return self._replace(_data=None, _by_row={})
 
 
 class RegressionResults(ParameterInference, Results):

@@ -14,9 +14,11 @@ from .._engine.common import ConvergenceError, Floats, Ints
 from .._engine.saddlepoint import cumulant_table
 from ..base._errors import DataError, WeightWarning, check_choice, check_whole, warn
 from ..base._identifiability import check_full_rank
+from ..base._npmle_fit import connected_part, fit_npmle
 from ..base._parallel import blocks, run_blocks
 from ..base._sampling_weights import NpmleWeights
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
+from ..distribution._product_limit_results import ProductLimitResults
 from ._cox import IPWCox
 from ._cox_results import IPWCoxResults
 from ._genotypes import Genotypes, match_samples, open_genotypes
@@ -34,7 +36,7 @@ _NOTES = {
 
 
 def snp_scan(
-    null_results: IPWCoxResults | DoubleTruncNPMLEResults,
+    null_results: IPWCoxResults | DoubleTruncNPMLEResults | ProductLimitResults,
     genotypes: Any,
     *,
     coding: str = "additive",
@@ -48,7 +50,7 @@ def snp_scan(
 
     Parameters
     ----------
-    null_results : IPWCoxResults or DoubleTruncNPMLEResults
+    null_results : IPWCoxResults, DoubleTruncNPMLEResults or ProductLimitResults
         The fit without any variant, of unrelated samples. Its data's index holds the sample ids.
     genotypes : array, memory map, DataFrame or path
         Samples by variants, as counts of one allele from 0 to 2, with NaN (or -127) where
@@ -137,10 +139,16 @@ def snp_scan(
 def _as_cox(results: Any) -> IPWCoxResults:
     if isinstance(results, IPWCoxResults):
         return results
+    if (
+        isinstance(results, ProductLimitResults)
+        and results.model._by_row.get("event", np.ones(1)).all()
+    ):
+        sample = connected_part(results.model._sample, "raise")[0]
+        return IPWCox._without_covariates(NpmleWeights(fit_npmle(sample)[0]))
     if not isinstance(results, DoubleTruncNPMLEResults):
         raise TypeError(
-            "null_results must be the results of IPWCox or DoubleTruncNPMLE, as dtsurv.fit gives "
-            f"for two limits or for covariates, not {type(results).__name__}"
+            "null_results must be what dtsurv.fit gives for one sample of uncensored times, "
+            f"not this {type(results).__name__}"
         )
     results._rows("snp_scan")
     return IPWCox._without_covariates(NpmleWeights(results._fit))

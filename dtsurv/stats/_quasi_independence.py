@@ -11,7 +11,7 @@ from scipy import special
 from .._engine.common import Floats
 from .._engine.kendall import pair_sums
 from .._engine.ranks import merge_close
-from ..base._errors import DataError
+from ..base._errors import DataError, DataWarning, warn
 from ..base._model import Model
 from ..base._sample import read_sample
 from ._results import HypothesisResults
@@ -141,6 +141,8 @@ class QuasiIndependenceResults(HypothesisResults, kind="quasi_independence_resul
                 f"{on_limit:.0%} of the times equal a limit. If they were rounded after sampling, "
                 "that alone can reject the null: pass rounded=True."
             )
+            if row["pvalue"] < 0.05:
+                warn(notes[-1], DataWarning)
         null = "the time is independent of its window, wherever both can be observed."
         super().__init__(
             model, sample, notes, null, pd.DataFrame([row], ["Conditional tau"]), facts

@@ -23,6 +23,7 @@ BIASED = Design(
 @pytest.fixture
 def data():
     frame = contract_data()
+    frame[["x", "u", "v"]] -= 9
     return frame.assign(y=np.random.default_rng(0).normal(size=len(frame)) + frame.x / 8)
 
 

@@ -75,8 +75,8 @@ def test_prediction_uses_the_fitted_transforms(data):
     expected = np.asarray(patsy.dmatrix(terms, data))[:, 1:] @ results.params
     assert_allclose(results.predict(data.iloc[[5]]), expected[5])
     assert_allclose(results.predict(data.iloc[5], which="hazard_ratio"), np.exp(expected[5]))
-    baseline = results.baseline_cumhaz([6]).loc[6, data.g].to_numpy()
-    assert_allclose(results.predict_survival(data, 6)[6], np.exp(-baseline * np.exp(expected)))
+    baseline = results.baseline_cumhaz([16]).loc[16, data.g].to_numpy()
+    assert_allclose(results.predict_survival(data, 16)[16], np.exp(-baseline * np.exp(expected)))
     row = data.iloc[[0]].drop(columns="g")
     assert_allclose(
         results.predict_survival(row, strata=data.g[0]), results.predict_survival(data[:1])
@@ -104,11 +104,11 @@ def test_everything_works_in_another_process(data, tmp_path):
     code = """
 import pickle, pandas
 results, new = pickle.load(open("fit", "rb")), pandas.read_csv("new.csv")[:3]
-print(*results.predict(new), *results.predict_survival(new, 5)[5])
+print(*results.predict(new), *results.predict_survival(new, 15)[15])
 print(*results.wald_test_terms().table.pvalue)
 """
     output = subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True)
-    expected = [*results.predict(data[:3]), *results.predict_survival(data[:3], 5)[5]]
+    expected = [*results.predict(data[:3]), *results.predict_survival(data[:3], 15)[15]]
     assert_allclose(
         np.array(output.split(), float), [*expected, *results.wald_test_terms().table.pvalue]
     )

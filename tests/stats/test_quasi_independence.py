@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dtsurv import DataError, QuasiIndependenceTest
+from dtsurv import DataError, DataWarning, QuasiIndependenceTest
 from dtsurv.simulation import design
 
 from .. import dense
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*equal a limit")
 
 
 # R package SurvTrunc 0.2.0: indeptestDT(x, u, v), to three decimals. It always takes df as 2.
@@ -67,7 +69,8 @@ def test_dependence_is_found_and_rounding_is_pointed_out():
     x = rng.random(300)
     assert QuasiIndependenceTest(x, v=x + 0.3 * rng.random(300) ** 0.3).fit().pvalue < 1e-3
     years = np.floor(design("interval", rho=1, width=0.4).sample(5000, rng) * 20)
-    closed = QuasiIndependenceTest(years.x, u=years.u, v=years.v).fit()
+    with pytest.warns(DataWarning, match="rounded=True"):
+        closed = QuasiIndependenceTest(years.x, u=years.u, v=years.v).fit()
     assert (
         closed.pvalue
         < 1e-3

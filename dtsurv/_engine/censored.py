@@ -1,0 +1,149 @@
+"""The NPMLE from censored times: Turnbull's cells, and the solver's front end."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import interior_point
+from .common import Bools, ConvergenceError, Floats, Ints
+from .interior_point import Problem, Runs
+from .sweeps import cover_sums, window_sums
+
+
+class CensoredFit(NamedTuple):
+    """The outcome of `solve_censored`.
+
+    Attributes
+    ----------
+    mass : ndarray
+        A maximiser, unless `emptied` is given.
+    loose : ndarray or None
+        If the maximiser is not unique: after which cells the cumulative mass is free to move.
+    emptied : (int, int) or None
+        If there is no maximiser: the first and last cell of a window whose mass goes to zero.
+    stranded : float
+        The weight of the censored rows that say nothing and lie where there is no mass.
+    """
+
+    mass: Floats
+    loglike: float
+    iterations: int
+    violation: float
+    loose: Bools | None = None
+    emptied: tuple[int, int] | None = None
+    stranded: float = 0.0
+
+    @property
+    def is_unique(self) -> bool:
+        """Whether there is exactly one maximiser."""
+        return self.loose is None and self.emptied is None
+
+
+def innermost_cells(sets: Runs, windows: Runs) -> tuple[Ints, Ints]:
+    """The runs of positions that alone can have mass (Turnbull 1976; Frydman 1994).
+
+    Mass gains by moving into a censoring set or out of a window, so each such run goes from the
+    start of a set or the end of a window to the very next end of a set or start of a window.
+    """
+    opening, closing = np.unique(np.r_[sets.lo, windows.hi]), np.unique(np.r_[sets.hi, windows.lo])
+    following = np.append(closing, np.iinfo(np.int32).max)[
+        np.searchsorted(closing, opening, "right")
+    ]
+    innermost = following <= np.append(opening[1:], closing[-1])
+    starts, stops = opening[innermost], following[innermost]
+    covered = _covered(on_cells(sets, starts, stops), len(starts))
+    return starts[covered], stops[covered]
+
+
+def on_cells(runs: Runs, starts: Ints, stops: Ints) -> Runs:
+    """Runs of positions as runs of the cells inside them."""
+    lo, hi = np.searchsorted(starts, runs.lo), np.searchsorted(stops, runs.hi, "right")
+    return Runs(lo.astype(np.int32), hi.astype(np.int32), runs.weight)
+
+
+def solve_turnbull(sets: Runs, windows: Runs, exact: Bools) -> tuple[Ints, Ints, CensoredFit]:
+    """Turnbull's estimate for rows given as runs of positions: its cells, and their masses."""
+    all_sets = sets
+    starts, stops = innermost_cells(sets, windows)
+    # A censored row whose set fills its window has likelihood 1 for any masses. Kept, it would
+    # split cells for nothing, and its window could lose its mass to a part of the same interval.
+    while True:
+        held, seen = on_cells(sets, starts, stops), on_cells(windows, starts, stops)
+        telling = exact | (held.lo > seen.lo) | (held.hi < seen.hi)
+        if telling.all() or not telling.any():
+            break
+        sets, windows, exact = _some(sets, telling), _some(windows, telling), exact[telling]
+        covered = _covered(_some(held, telling), len(starts))
+        starts, stops = starts[covered], stops[covered]
+    edges = np.unique(np.concatenate([held.lo, held.hi, seen.lo, seen.hi]))
+    starts, stops = starts[edges[:-1]], stops[edges[1:] - 1]
+    held, seen = on_cells(sets, starts, stops), on_cells(windows, starts, stops)
+    fit = solve_censored(held, seen, np.ones(len(starts)))
+
+    if fit.loose is not None:
+        # Where the ambiguity is local, it only widens the stretch in which mass is not placed.
+        firsts = np.flatnonzero(np.r_[True, ~fit.loose])
+        sizes, mass = np.diff(firsts, append=len(starts)), np.add.reduceat(fit.mass, firsts)
+        if mass[sizes > 1].sum() <= 0.5:
+            starts, stops = starts[firsts], stops[firsts + sizes - 1]
+            fit = fit._replace(mass=mass, loose=None)
+    first, stop = starts[fit.mass > 0], stops[fit.mass > 0]
+    possible = np.searchsorted(stop, all_sets.lo, "right") < np.searchsorted(first, all_sets.hi)
+    return starts, stops, fit._replace(stranded=float(all_sets.weight @ ~possible))
+
+
+def _some(runs: Runs, rows: Bools) -> Runs:
+    return Runs(runs.lo[rows], runs.hi[rows], runs.weight[rows])
+
+
+def _covered(runs: Runs, n_cells: int) -> Bools:
+    return cover_sums(np.ones(len(runs.lo)), runs.lo, runs.hi, n_cells) > 0
+
+
+def _merged(runs: Runs, n_cells: int) -> Runs:
+    keys, owner = np.unique(runs.lo.astype(np.int64) * (n_cells + 1) + runs.hi, return_inverse=True)
+    lo, hi = (part.astype(np.int32) for part in np.divmod(keys, n_cells + 1))
+    return Runs(lo, hi, np.bincount(owner, runs.weight, len(keys)).astype(float))
+
+
+def solve_censored(sets: Runs, windows: Runs, tilt: Floats) -> CensoredFit:
+    """Maximise the likelihood of censoring sets given windows; see `Problem` for `tilt`.
+
+    Raises
+    ------
+    ConvergenceError
+        If the Kuhn-Tucker conditions are not met.
+    """
+    m, single = len(tilt), sets.hi - sets.lo == 1
+    if m == 1:
+        return CensoredFit(np.ones(1), -float(windows.weight.sum() * np.log(tilt[0])), 0, 0.0)
+    exact = np.bincount(sets.lo[single], sets.weight[single], m).astype(float)
+    wide = _merged(_some(sets, ~single), m)
+    problem = Problem(exact, wide, _merged(windows, m), tilt)
+
+    mass = (exact + cover_sums(wide.weight / (wide.hi - wide.lo), wide.lo, wide.hi, m)) / tilt
+    mass /= mass.sum()
+    report, lightest = np.empty(m), float(sets.weight.min())
+    probe = np.sin(np.arange(1.0, m + 1) ** 2)
+    code, iterations, violation = interior_point.maximise_masses(
+        problem, lightest, probe, mass, report
+    )
+    held = window_sums(mass * tilt, problem.windows.lo, problem.windows.hi)
+    if code == interior_point.VANISHING or (code == interior_point.STALLED and held.min() < 1e-18):
+        lo, hi = problem.windows.lo[held.argmin()], problem.windows.hi[held.argmin()]
+        return CensoredFit(mass, np.nan, iterations, violation, emptied=(lo, hi - 1))
+    if code == interior_point.STALLED:
+        raise ConvergenceError(
+            f"the estimate did not converge: after {iterations} iterations the optimality "
+            f"conditions are off by {violation:.1e}. The windows may barely connect the sample; "
+            "try a parametric model."
+        )
+    mass[report <= interior_point.TOLERANCE * lightest] = 0
+    mass /= mass.sum()
+    loglike = sets.weight @ np.log(window_sums(mass, sets.lo, sets.hi))
+    loglike -= windows.weight @ np.log(window_sums(mass * tilt, windows.lo, windows.hi))
+    drift = np.abs(np.cumsum(probe)[:-1])
+    loose = drift > 1e-3 * drift.max() if code == interior_point.FLAT else None
+    return CensoredFit(mass, float(loglike), iterations, violation, loose)

@@ -1,0 +1,261 @@
+"""Maximise ``Σ w log(mass in a censoring set) - Σ w log(mass in a window)`` over masses f ≥ 0.
+
+Masses may be zero at the maximum, where self-consistency iterations crawl, so this is a
+primal-dual interior-point method. Newton steps come from conjugate gradients, one sweep each. In
+cumulative masses the Hessian is a chain of neighbours plus chords, and the chain with the chords'
+diagonal, which solves in O(m), is the preconditioner.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .common import Floats, Ints, inner_kernel, kernel
+from .sweeps import dot, sum_in_windows, sum_over_covers
+
+CONVERGED, VANISHING, FLAT, STALLED = range(4)
+TOLERANCE = 1e-8
+_MAX_ITERATIONS = 400
+_PROBING = 1e-6  # the relative tolerance when looking for flat directions
+_FLAT_BELOW = 1e-8  # curvature, relative to the preconditioner's
+
+
+class Runs(NamedTuple):
+    """Runs of cells ``[lo, hi)``, each with a weight."""
+
+    lo: Ints
+    hi: Ints
+    weight: Floats
+
+
+class Problem(NamedTuple):
+    """The likelihood.
+
+    Attributes
+    ----------
+    exact : ndarray
+        The weight of the rows whose censoring set is one cell.
+    sets, windows : Runs
+        The other censoring sets, and all windows.
+    tilt : ndarray
+        A factor on each cell's mass inside windows: 1, or the cell's time under length bias.
+    """
+
+    exact: Floats
+    sets: Runs
+    windows: Runs
+    tilt: Floats
+
+
+class _Point(NamedTuple):
+    """Masses with the sums that depend on them, and scratch space."""
+
+    mass: Floats
+    in_sets: Floats
+    in_windows: Floats
+    gain: Floats  # the derivative of the censoring terms
+    loss: Floats  # minus that of the truncation terms
+    chain: Floats
+    work: Floats
+
+
+@inner_kernel
+def _evaluate(problem: Problem, at: _Point) -> None:
+    exact, sets, windows, tilt = problem
+    sum_in_windows(at.mass, sets.lo, sets.hi, at.work, at.in_sets)
+    sum_over_covers(sets.weight / at.in_sets, sets.lo, sets.hi, at.work, at.gain)
+    sum_in_windows(at.mass * tilt, windows.lo, windows.hi, at.work, at.in_windows)
+    sum_over_covers(windows.weight / at.in_windows, windows.lo, windows.hi, at.work, at.loss)
+    for j in range(len(exact)):
+        at.gain[j] += exact[j] / at.mass[j]
+        at.loss[j] *= tilt[j]
+
+
+@inner_kernel
+def _bend(runs: Runs, held: Floats, values: Floats, work: Floats, out: Floats) -> None:
+    """Set ``out = J' (w / held²) J values``."""
+    by_run = np.empty(len(held))
+    sum_in_windows(values, runs.lo, runs.hi, work, by_run)
+    for i in range(len(held)):
+        by_run[i] *= runs.weight[i] / (held[i] * held[i])
+    sum_over_covers(by_run, runs.lo, runs.hi, work, out)
+
+
+@inner_kernel
+def _solve_chain(chain: Floats, stiffness: Floats, residual: Floats, out: Floats) -> None:
+    """Apply the preconditioner under ``Σ out = 0``, in a form in which nothing cancels."""
+    m = len(chain)
+    pull = residual[0]
+    for j in range(1, m):
+        out[j] = pull
+        pull = (chain[j] * pull + stiffness[j] * residual[j]) / (stiffness[j] + chain[j])
+    level = 0.0
+    for j in range(m - 1, 0, -1):
+        pull, share = out[j] - residual[j], 1.0 / (stiffness[j] + chain[j])
+        out[j] = (stiffness[j] * level - pull) * share
+        level = (chain[j] * level + pull) * share
+    out[0] = level
+
+
+@inner_kernel
+def _newton_step(problem: Problem, at: _Point, residual: Floats, rtol: float, step: Floats) -> bool:
+    """Solve for `step`, using up `residual`. Returns False at a flat or convex direction.
+
+    The step is then the solution so far or, when probing, that direction.
+    """
+    sets, m = problem.sets, len(step)
+    stiffness = np.zeros(m + 1)
+    for i in range(len(sets.lo)):
+        chord = sets.weight[i] / (at.in_sets[i] * at.in_sets[i])
+        stiffness[sets.lo[i]] += chord
+        stiffness[sets.hi[i]] += chord
+    stiffness[1] += at.chain[0]
+    for j in range(1, m - 1):
+        stiffness[j + 1] += stiffness[j] * at.chain[j] / (stiffness[j] + at.chain[j])
+
+    direction, product, other = np.empty(m), np.empty(m), np.empty(m)
+    _solve_chain(at.chain, stiffness, residual, direction)
+    size = length = dot(direction, residual)  # length: of the direction, by the preconditioner
+    target = rtol * rtol * size + 1e-26 * dot(at.mass, at.loss)  # the second part is rounding
+    for j in range(m):
+        step[j] = 0.0
+    for iteration in range(2000):
+        if not size > target:
+            break
+        _bend(sets, at.in_sets, direction, at.work, product)
+        _bend(problem.windows, at.in_windows, direction * problem.tilt, at.work, other)
+        for j in range(m):
+            product[j] += at.chain[j] * direction[j] - problem.tilt[j] * other[j]
+        curvature = dot(direction, product)
+        if not curvature > _FLAT_BELOW * length:
+            if iteration == 0 or rtol == _PROBING:
+                for j in range(m):
+                    step[j] = direction[j]
+            return False
+        for j in range(m):
+            step[j] += size / curvature * direction[j]
+            residual[j] -= size / curvature * product[j]
+        _solve_chain(at.chain, stiffness, residual, other)
+        previous, size = size, dot(other, residual)
+        for j in range(m):
+            direction[j] = other[j] + size / previous * direction[j]
+        length = size + (size / previous) ** 2 * length
+    return True
+
+
+@inner_kernel
+def _log_change(weight: Floats, held: Floats, moved: Floats, length: float) -> float:
+    total = 0.0
+    for i in range(len(held)):
+        total += weight[i] * math.log1p(length * moved[i] / held[i])
+    return total
+
+
+@inner_kernel
+def _step_length(problem: Problem, at: _Point, barrier: float, step: Floats, slope: float) -> float:
+    """The longest step, of at most 1, that keeps the masses positive and gains enough."""
+    exact, sets, windows, tilt = problem
+    length = 1.0
+    for j in range(len(step)):
+        if length * step[j] < -0.995 * at.mass[j]:
+            length = -0.995 * at.mass[j] / step[j]
+    if slope < 1e-12 * dot(at.mass, at.loss):  # the gain would be lost in rounding
+        return length
+    in_sets, in_windows = np.empty(len(sets.lo)), np.empty(len(windows.lo))
+    sum_in_windows(step, sets.lo, sets.hi, at.work, in_sets)
+    sum_in_windows(step * tilt, windows.lo, windows.hi, at.work, in_windows)
+    for _ in range(40):
+        gain = _log_change(exact + barrier, at.mass, step, length)
+        gain += _log_change(sets.weight, at.in_sets, in_sets, length)
+        if (
+            gain - _log_change(windows.weight, at.in_windows, in_windows, length)
+            > 0.01 * length * slope
+        ):
+            break
+        length *= 0.5
+    return length
+
+
+@kernel
+def maximise_masses(
+    problem: Problem, lightest: float, probe: Floats, mass: Floats, report: Floats
+) -> tuple[int, int, float]:
+    """Move `mass`, positive and summing to one, to a maximum.
+
+    Parameters
+    ----------
+    problem : Problem
+    lightest : float
+        The smallest weight of a row.
+    probe : ndarray
+        Irregular numbers of order one, a cell each, with which to look for flat directions.
+        If the status is `FLAT`, it gets one.
+    mass : ndarray
+    report : ndarray
+        Gets each cell's expected count.
+
+    Returns
+    -------
+    status, iterations : int
+    violation : float
+        Of the Kuhn-Tucker conditions.
+    """
+    m, n_windows = len(mass), len(problem.windows.lo)
+    at = _Point(
+        mass, np.empty(len(problem.sets.lo)), np.empty(n_windows), np.empty(m), np.empty(m),
+        np.empty(m), np.empty((m + 1, 2)),
+    )  # fmt: skip
+    residual, step, earlier = np.empty(m), np.empty(m), np.zeros(n_windows)
+    _evaluate(problem, at)
+    barrier = 0.1 * dot(mass, at.loss) / m
+    dual = barrier / mass
+    violation, slope = np.inf, np.inf
+    for iteration in range(_MAX_ITERATIONS):
+        violation = 0.0
+        for j in range(m):
+            excess, report[j] = at.gain[j] / at.loss[j] - 1, mass[j] * at.loss[j]
+            if excess < 0:  # which is as it should be, if the mass is zero
+                excess = -excess if -excess < report[j] / lightest else report[j] / lightest
+            if not excess <= violation:
+                violation = excess
+            # The larger of the two keeps exact data concave; they agree at the maximum.
+            pressure = at.loss[j] - at.gain[j]
+            pressure = pressure if pressure > dual[j] else dual[j]
+            at.chain[j] = (problem.exact[j] / mass[j] + pressure) / mass[j]
+        if not violation < np.inf:
+            break
+
+        # By now the barrier hardly moves a true maximum. Windows that keep shrinking with it
+        # have no mass at the supremum.
+        if m * barrier < 1e-4 * lightest:
+            for i in range(n_windows):
+                if earlier[i] == 0:
+                    earlier[i] = at.in_windows[i]
+                if at.in_windows[i] < 0.01 * earlier[i]:
+                    return VANISHING, iteration, violation
+        if violation <= TOLERANCE and m * barrier < 1e-9 * lightest:
+            for j in range(m):
+                if report[j] > TOLERANCE * lightest:  # what is left of the barrier must not count
+                    at.chain[j] = (problem.exact[j] + 1e-12 * lightest) / (mass[j] * mass[j])
+                residual[j] = probe[j] * at.loss[j]
+            if _newton_step(problem, at, residual, _PROBING, step):
+                return CONVERGED, iteration, violation
+            for j in range(m):
+                probe[j] = step[j]
+            return FLAT, iteration, violation
+
+        for j in range(m):
+            residual[j] = at.gain[j] - at.loss[j] + barrier * (1 / mass[j] - m)
+        gradient = residual.copy()
+        _newton_step(problem, at, residual, 0.02, step)
+        slope = dot(gradient, step)
+        length = _step_length(problem, at, barrier, step, slope)
+        for j in range(m):
+            new_dual = (barrier - dual[j] * step[j]) / mass[j]
+            dual[j] = new_dual if new_dual > 0.05 * dual[j] else 0.05 * dual[j]
+            mass[j] += length * step[j]
+        _evaluate(problem, at)
+        if slope < 10 * m * barrier and length > 0.5:
+            barrier *= 0.03 if length > 0.9 else 0.2
+    return STALLED, iteration, violation

@@ -1,0 +1,75 @@
+"""Times that are known only to lie in an interval."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats
+from .._engine.ranks import merge_close
+from ._columns import as_column, common_index
+from ._errors import DataError, DataWarning, name_rows, warn
+from ._sample import Sample, read_sample
+
+
+def read_interval_sample(
+    left: Any, right: Any, u: Any, v: Any, **options: Any
+) -> tuple[Sample, Floats, Floats]:
+    """Apply the input rules to ``(left, right]``, where equal ends mean an exact time.
+
+    The sample's x is some point that each row's interval and window share.
+    """
+    index, unit = common_index(left, right, u, v, options["freq_weights"]), options["unit"]
+    ends = as_column(left, "left", index), as_column(right, "right", index)
+    lower, upper = (end.numbers(unit) for end in ends)
+    limits = [
+        None if at is None else as_column(at, role, index) for at, role in ((u, "u"), (v, "v"))
+    ]
+    opens, closes = (
+        np.full(len(index), far) if limit is None else limit.numbers(unit)
+        for limit, far in zip(limits, (-np.inf, np.inf), strict=True)
+    )
+    inside = np.select([np.isfinite(upper), np.isfinite(lower)], [upper, lower], 0.0)
+    inside = np.where(lower < upper, np.clip(inside, opens, closes), inside)
+    point = replace(
+        ends[0],
+        role="x",
+        name=f"({ends[0].name}, {ends[1].name}]",
+        values=pd.Series(np.nan_to_num(inside, nan=0.0), index),
+        from_single=any(end.is_single() for end in ends),
+        from_duration=any(end.is_duration() for end in ends),
+    )
+    absent = {str(end): end.missing() for end in ends}
+    sample = read_sample(point, *limits, index=index, also_missing=absent, **options)
+    if (half := np.isnan(lower) != np.isnan(upper)).any():
+        warn(
+            f"one end of the interval is missing in {name_rows(index, half)}, which were dropped. "
+            "If they are censored, make that end -inf or inf.",
+            DataWarning,
+        )
+    return sample, lower[sample.rows], upper[sample.rows]
+
+
+def settle_intervals(sample: Sample, left: Floats, right: Floats) -> Floats:
+    """Rows of left, right, u and v, with rounding removed; refuses an empty interval."""
+    ends = merge_close(np.concatenate([left, right, sample.u, sample.v]), sample.rounding)
+    left, right, u, v = ends = ends.reshape(4, -1)
+    backwards = (left > right) | (left == np.inf) | (right == -np.inf)
+    if backwards.any():
+        raise DataError(
+            f"the interval (left, right] is empty in {name_rows(sample.index, backwards)}. Put the "
+            "earlier end first; only left may be -inf, and only right inf."
+        )
+    apart = (left < right) & ((right < u) | (left >= v))
+    if apart.any():
+        raise DataError(
+            f"the interval (left, right] lies outside the window [u, v] in "
+            f"{name_rows(sample.index, apart)}. Such a row could not have been sampled: correct "
+            "or remove it."
+        )
+    exact = left == right
+    u[exact], v[exact] = np.minimum(u, left)[exact], np.maximum(v, left)[exact]
+    return ends

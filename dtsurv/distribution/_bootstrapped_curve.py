@@ -1,0 +1,56 @@
+"""Curves whose uncertainty comes from the bootstrap alone, run when it is first needed."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..base._parallel import take_entropy
+from ..base._resampling import Resampling
+from ._curve import CurveResults
+from ._resampled import CurveChange, MassSource, bootstrap_variance
+
+_BAND_GRID = 200
+
+
+class BootstrappedCurveResults(CurveResults):
+    """A curve with bootstrap standard errors, intervals and band."""
+
+    _loss = "had no estimate"
+
+    def _plan_bootstrap(self, plans: tuple[str, ...], **options: Any) -> None:
+        """Fix the seed now. Resample now if the user gave any option, and else when needed."""
+        chosen = Resampling.read(plans, **options)
+        self._plan, self._planned, self._entropy = (
+            chosen.plan,
+            chosen.n_boot,
+            take_entropy(chosen.rng),
+        )
+        if any(option is not None for option in options.values()):
+            self._resample(chosen.n_jobs, chosen.progress)
+
+    def _source(self) -> MassSource:
+        """Gives a resample's masses at `_times`, and lastly the mass beyond them."""
+        raise NotImplementedError
+
+    def _resample(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
+        options = Resampling(self._plan, self._planned, self._entropy, n_jobs, progress)
+        change = CurveChange(np.r_[self._times, self._horizon], np.r_[self._mass, self.mass_beyond])
+        watched = len(self._times) + 1 + self._band_grid(_BAND_GRID)  # their logits
+        resampled = bootstrap_variance(
+            self._source(), change, options, watched=watched, cause=self._loss
+        )
+        self._adopt(resampled)
+        spread = np.sqrt(resampled.variance[watched])
+        errors = np.abs(resampled.replicates.values[:, spread > 0]) / spread[spread > 0]
+        self._kept["band_maxima"] = errors.max(axis=1, initial=0)
+
+    def _keep(self, name: str, compute: Any) -> Any:
+        if name not in self._kept:
+            self._resample()
+        return self._kept[name]
+
+    def _error_facts(self) -> list[tuple[str, str]]:
+        self._keep("variance", None)
+        return [("Standard errors", f"{self._plan} bootstrap"), *self._resampling_facts()]

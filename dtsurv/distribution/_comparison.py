@@ -1,0 +1,134 @@
+"""The NPMLE beside lifelines' estimates that correct for one limit, or for none."""
+
+from __future__ import annotations
+
+import warnings
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Floats, Ints
+from .._engine.product_limit import risk_table
+from ..base._axes import new_axes
+from ..base._errors import check_choice, number
+from ..base._pointwise import read_points, steps_taken
+from ..base._sample import Sample
+from ..base._storage import Stored
+from ..base._summary import build_summary, probability
+from ..graphics._curves import draw_steps, label_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LABELS = {
+    "npmle": "NPMLE",
+    "kaplan_meier": "no correction",
+    "left_only": "left limit only",
+    "right_only": "right limit only",
+}
+
+
+def _lifelines_survival(
+    entry: Ints, exit_: Ints, weight: Floats, m: int
+) -> tuple[Floats, int | None]:
+    """Survival after each rank from lifelines, and the rank of the first hole."""
+    try:
+        from lifelines import KaplanMeierFitter
+    except ImportError as error:
+        raise ImportError("compare() needs lifelines, which does not run on pandas 3.") from error
+
+    table = risk_table(entry, exit_, np.ones(len(entry), bool), weight, m)
+    end = int(np.argmax(table.survivors == 0))
+    # lifelines refuses an early hole, and rows after a hole change nothing. Its risk sets are
+    # open on the left, so entries move back half a rank.
+    rows = exit_ <= end
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "It looks like your weights")  # about its variances
+        fitted = KaplanMeierFitter().fit(
+            exit_[rows] + 1.0,
+            entry=entry[rows] + 0.5,
+            weights=weight[rows],
+            timeline=np.arange(m) + 1.0,
+        )
+    survival = np.where(np.arange(m) < end, fitted.survival_function_.to_numpy()[:, 0], 0)
+    return survival, end if end < m - 1 else None
+
+
+class Comparison(Stored, kind="comparison"):
+    """Four estimates of F; returned by `DoubleTruncNPMLEResults.compare`.
+
+    They are ``npmle``; ``kaplan_meier``, which ignores truncation; and the Lynden-Bell estimates
+    ``left_only`` and ``right_only``, which ignore one limit.
+
+    Attributes
+    ----------
+    holes : dict
+        For each estimate that collapses at a hole, where.
+    """
+
+    def __init__(self, sample: Sample, cdf: Floats) -> None:
+        ranks, m = sample.ranks, len(cdf)
+        weight = sample.weight[ranks.order]
+        self._times, self._time_label = ranks.times, sample.time_label
+        self._unit, self._rounding, self.nobs = sample.unit, sample.rounding, sample.nobs
+        plain, _ = _lifelines_survival(np.zeros_like(ranks.lo), ranks.rank, weight, m)
+        left, left_hole = _lifelines_survival(ranks.lo, ranks.rank, weight, m)
+        right, right_hole = _lifelines_survival(m - ranks.hi, m - 1 - ranks.rank, weight, m)
+        curves = cdf, 1 - plain, 1 - left, np.r_[right[-2::-1][: m - 1], 1.0]
+        self._curves = {
+            name: np.r_[0.0, curve] for name, curve in zip(_LABELS, curves, strict=True)
+        }
+        self.holes = {}
+        if left_hole is not None:
+            self.holes["left_only"] = float(ranks.times[left_hole])
+        if right_hole is not None:
+            self.holes["right_only"] = float(ranks.times[m - 1 - right_hole])
+
+    def summary_frame(self, t: Any = None) -> pd.DataFrame:
+        """F at `t`, by default at every observed time, a column an estimate."""
+        points = self._times if t is None else read_points(t, "t", self._unit)
+        steps = steps_taken(self._times, points, self._rounding)
+        columns = {
+            k: np.where(np.isnan(points), np.nan, cdf[steps]) for k, cdf in self._curves.items()
+        }
+        return pd.DataFrame(columns, pd.Index(points, name="t"))
+
+    def _label(self, name: str) -> str:
+        return _LABELS[name] + " (hole)" * (name in self.holes)
+
+    def summary(self) -> Summary:
+        """The four estimates at a few observed quantiles, and their distances from the NPMLE."""
+        reached = np.searchsorted(
+            self._curves["kaplan_meier"][1:], np.array([0.1, 0.25, 0.5, 0.75, 0.9]) - 1e-9
+        )
+        table = self.summary_frame(np.unique(self._times[reached])).rename(
+            index=lambda t: f"F({number(t)})"
+        )
+        table.loc["largest gap"] = [
+            np.abs(cdf - self._curves["npmle"]).max() for cdf in self._curves.values()
+        ]
+        notes = [
+            f"The estimate with the {_LABELS[name]} collapses at a hole at {number(time)}."
+            for name, time in self.holes.items()
+        ]
+        table = table.map(probability).rename(columns=self._label).rename_axis(None)
+        facts = [("Time variable", self._time_label), ("Observations", f"{self.nobs:,}")]
+        return build_summary("The NPMLE and partial corrections", facts, [table], notes)
+
+    def plot(self, ax: Axes | None = None, *, kind: str = "cdf") -> Figure:
+        """Draw the four estimates of F, or with ``kind="sf"`` of the survival function."""
+        check_choice("kind", kind, ("cdf", "sf"))
+        figure, ax = new_axes(ax)
+        start = float(kind == "sf")
+        for (name, cdf), style in zip(self._curves.items(), ("-", "--", "-.", ":"), strict=True):
+            draw_steps(
+                ax, self._times, abs(start - cdf[1:]), start, label=self._label(name), ls=style
+            )
+        label_axes(ax, self._time_label, "Survival" if start else "Cumulative probability")
+        return figure
+
+    def __repr__(self) -> str:
+        return str(self.summary())

@@ -1,0 +1,177 @@
+"""Vardi's estimator, for right-censored times whose entry is uniform."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from .._engine.censored import CensoredFit, solve_censored
+from .._engine.common import Bools, Floats, Ints
+from .._engine.interior_point import Runs
+from .._engine.product_limit import risk_table
+from .._engine.ranks import distinct_rows
+from ..base._errors import DataError, number
+from ..base._model import Model
+from ..base._resampling import CaseWeights
+from ..base._sample import Sample
+from ..base._status import check_origin, read_censored_sample
+from ..base._summary import build_summary
+from ._bootstrapped_curve import BootstrappedCurveResults
+
+
+class LengthBiasedNPMLE(Model, kind="length_biased"):
+    """The distribution of a time that is sampled in proportion to its length (Vardi 1989).
+
+    That is left truncation by a uniform entry time, as in a prevalent cohort with steady
+    incidence. The estimate is steadier than `ProductLimit` and has no holes, but is biased if
+    entry is not uniform: check that with `UniformTruncationTest`.
+
+    Parameters
+    ----------
+    endog, status, freq_weights, unit, missing
+        As for `ProductLimit`.
+    u : array_like, optional
+        The entry times. They are checked, but carry no further information.
+    origin : float
+        Where the uniform law of entry starts, from which lengths are measured.
+
+    Examples
+    --------
+    >>> round(LengthBiasedNPMLE([1, 2, 2]).fit().cdf(1), 6)
+    0.5
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        status: Any = None,
+        origin: float = 0.0,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        sample, event = read_censored_sample(
+            endog, u, None, status, freq_weights=freq_weights, unit=unit, missing=missing
+        )
+        self.origin = float(origin)
+        check_origin(sample, self.origin)
+        if not event.any():
+            raise DataError("every row is censored, so no event anchors the curve. Check status.")
+        super().__init__(sample)
+        self._by_row = {"event": event}
+
+    def fit(
+        self,
+        *,
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> LengthBiasedNPMLEResults:
+        """Maximise Vardi's likelihood, by Newton steps rather than his slow iteration.
+
+        Parameters
+        ----------
+        resample : {"simple", "weighted"}, optional
+        n_boot, rng, n_jobs, progress : optional
+            As for `DoubleTruncNPMLE.fit`. If none is given, the bootstrap waits until a standard
+            error is first needed.
+
+        Returns
+        -------
+        LengthBiasedNPMLEResults
+        """
+        if resample != "weighted":
+            self._sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        rows = _Rows.of(self._sample, self._by_row["event"], self.origin, "simple")
+        results = LengthBiasedNPMLEResults(self, rows)
+        results._plan_bootstrap(
+            ("simple", "weighted"), resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
+            progress=progress,
+        )  # fmt: skip
+        return results
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The distinct pairs of exit and status."""
+
+    lengths: Floats
+    rank: Ints
+    event: Bools
+    cases: CaseWeights
+    plan: str
+
+    @classmethod
+    def of(cls, sample: Sample, event: Bools, origin: float, plan: str) -> _Rows:
+        rank = sample.ranks.to_input_order(sample.ranks.rank)
+        rows, weight = distinct_rows([rank, event], sample.weight)
+        return cls(sample.ranks.times - origin, rank[rows], event[rows], CaseWeights(weight), plan)
+
+    @property
+    def n_rows(self) -> int:
+        return 20 * len(self.rank)
+
+    def solve(self, weight: Floats) -> tuple[Floats, CensoredFit]:
+        """Masses at all times, and a zero for beyond them."""
+        kept = weight > 0
+        present, cell = np.unique(self.rank[kept], return_inverse=True)
+        cell, m = cell.astype(np.int32), len(present)
+        # As in Vardi (1989), mass at a censored time counts as surviving it.
+        sets = Runs(cell, np.where(self.event[kept], cell + 1, m).astype(np.int32), weight[kept])
+        everything = Runs(np.zeros(1, np.int32), np.full(1, m, np.int32), weight.sum(keepdims=True))
+        fit = solve_censored(sets, everything, self.lengths[present])
+        return np.bincount(present, fit.mass, len(self.lengths) + 1), fit
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
+        mass, fit = self.solve(self.cases.draw(self.plan, rng))
+        return (mass,) if fit.is_unique else None
+
+
+class LengthBiasedNPMLEResults(BootstrappedCurveResults, kind="length_biased_results"):
+    """Vardi's estimate, which may have mass at censored times too.
+
+    Attributes
+    ----------
+    nobs, n_dropped, n_boot, n_discarded, converged, n_iter
+        As in `DoubleTruncNPMLEResults`.
+    llf : float
+        The log-likelihood of the entries and exits.
+    """
+
+    _title = "Length-biased NPMLE"
+    _curve_label = "Length-biased NPMLE"
+
+    def __init__(self, model: LengthBiasedNPMLE, rows: _Rows) -> None:
+        weight, times = rows.cases.weight, model._sample.ranks.times
+        mass, fit = rows.solve(weight)
+        if not fit.is_unique:
+            raise DataError("the times do not determine Vardi's estimate. Check origin and status.")
+        table = risk_table(np.zeros_like(rows.rank), rows.rank, rows.event, weight, len(times))
+        super().__init__(model, model._sample, [], times, mass[:-1], table.events)
+        self._uncorrected = np.r_[0.0, 1 - table.survival()]
+        self.llf, self.converged, self.n_iter = fit.loglike, True, fit.iterations
+
+    def _source(self) -> _Rows:
+        model = self.model
+        return _Rows.of(model._sample, model._by_row["event"], model.origin, self._plan)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit on one screen, with intervals of level ``1 - alpha``."""
+        facts = [*self._sample_facts(), ("Events", f"{self._observed.sum():,.10g}")]
+        facts += [
+            ("Log-likelihood", f"{self.llf:,.2f}"),
+            *self._error_facts(),
+            *self._mean_facts(alpha),
+        ]
+        law = (
+            f"Entry is taken to be uniform from {number(self.model.origin)}; UniformTruncationTest "
+            "checks that. The uncorrected curve is Kaplan-Meier's, which ignores truncation."
+        )
+        return build_summary(self._title, facts, [self._quantile_table(alpha)], [*self._notes, law])

@@ -1,0 +1,163 @@
+"""The product-limit estimator: Kaplan–Meier and Lynden-Bell."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Bools, Floats
+from .._engine.product_limit import RiskTable, risk_table
+from .._engine.sweeps import cover_sums
+from ..base._errors import (
+    DataError,
+    DataWarning,
+    ExistenceError,
+    check_choice,
+    check_range,
+    count,
+    number,
+    warn,
+)
+from ..base._existence import Existence
+from ..base._model import Model
+from ..base._sample import Sample
+from ..base._status import read_censored_sample, truncated_side
+from ._product_limit_results import ProductLimitResults
+
+
+class ProductLimit(Model, kind="product_limit"):
+    """The distribution of a time with at most one limit, and censored if that is a lower one.
+
+    A row is at risk from its entry to its exit, both included, so one that enters at an event
+    time is at risk then. R's survival and lifelines leave it out.
+
+    Parameters
+    ----------
+    endog, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+    u, v : array_like or scalar, optional
+        One of them: the entry time, or the latest time that could have been seen.
+    status : array_like, optional
+        1 or True for an event, 0 or False for a right-censored time.
+    given : float or (float, float), optional
+        Estimate the distribution given ``x > given``, or given ``lo < x < hi``, where either end
+        may be None. An upper end needs uncensored times.
+    holes : {"raise", "adjust", "keep"}
+        At a *hole* everyone at risk has the event although others enter later, and the curve
+        collapses. Raise; multiply all risk sets by ``(n + 1) / n``; or keep the collapsed curve.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> men = dtsurv.datasets.load("channing").query("sex == 'male'")
+    >>> results = ProductLimit(men.x, u=men.u, status=men.status, given=781).fit()
+    >>> round(results.sf(1000), 4)
+    0.5049
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        status: Any = None,
+        given: Any = None,
+        holes: str = "raise",
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        check_choice("holes", holes, ("raise", "adjust", "keep"))
+        sample, event = read_censored_sample(
+            endog, u, v, status, freq_weights=freq_weights, unit=unit, missing=missing
+        )
+        self._side = truncated_side(sample, not event.all(), "ProductLimit")
+        self.given, self.holes, self._condition = given, holes, []
+        if given is not None:
+            lo, hi = check_range("given", given if np.ndim(given) else (given, None))
+            if hi < np.inf and not event.all():
+                raise DataError("given cannot have an upper end: censored times may lie beyond it.")
+            kept = ~(sample.between(-np.inf, lo) | sample.between(hi, np.inf))
+            if not kept.any():
+                raise DataError(f"no row is left by given={given}: check its unit and direction.")
+            sample, event = sample.take(kept, "outside the condition"), event[kept]
+            above = [f"{sample.name} > {number(lo)}"] * (lo > -np.inf)
+            below = [f"{sample.name} < {number(hi)}"] * (hi < np.inf)
+            self._condition = [
+                f"This result is conditional on {' and '.join(above + below) or 'nothing'}."
+            ]
+        super().__init__(sample)
+        self._by_row = {"event": event}
+
+    def fit(self) -> ProductLimitResults:
+        """Compute the estimate, with Greenwood's standard errors.
+
+        Returns
+        -------
+        ProductLimitResults
+
+        Raises
+        ------
+        ExistenceError
+            At a hole, unless the model was told what to do with holes.
+        """
+        sample, ranks = self._sample, self._sample.ranks
+        event, weight = self._by_row["event"][ranks.order], sample.weight[ranks.order]
+        m, backwards = len(ranks.times), self._side == "v"
+        # An upper limit is a lower one in reversed time.
+        entry, exit_ = (m - ranks.hi, m - 1 - ranks.rank) if backwards else (ranks.lo, ranks.rank)
+        times, table = (
+            ranks.times[::-1] if backwards else ranks.times,
+            risk_table(entry, exit_, event, weight, m),
+        )
+
+        is_hole = (table.survivors[:-1] == 0) & (table.events[:-1] > 0)
+        holes, notes = times[:-1][is_hole], list(self._condition)
+        if len(holes):
+            notes.append(self._treat_holes(sample, holes, table.events[:-1][is_hole][0]))
+        elif self.holes == "adjust":
+            notes.append("There is no hole, but risk sets were multiplied by (n + 1) / n as asked.")
+        continuing = cover_sums(
+            np.ones(len(entry)), entry.astype(np.int32), exit_.astype(np.int32), m
+        )
+        for note in _doubts(sample.name, times, event, (continuing[:-1] == 0) & ~is_hole):
+            notes.append(note)
+            warn(note, DataWarning)
+        inflation = 1 + 1 / sample.nobs if self.holes == "adjust" else 1.0
+        naive: RiskTable = risk_table(np.zeros_like(exit_), exit_, event, weight, m)
+        return ProductLimitResults(self, notes, times, table, inflation, naive, np.sort(holes))
+
+    def _treat_holes(self, sample: Sample, holes: Floats, n_events: float) -> str:
+        backwards, last = self._side == "v", number(holes[-1])
+        others = f" ({len(holes)} holes, as far as {last})" * (len(holes) > 1)
+        what = (
+            f"there is a hole at {sample.name} = {number(holes[0])}{others}: everyone at risk "
+            f"({count(n_events)}) has the event there, so the estimate leaves no probability for "
+            f"{'earlier' if backwards else 'later'} times, although they were observed."
+        )
+        if self.holes == "raise":
+            given = f"(None, {holes[-1]:.15g})" if backwards else f"{holes[-1]:.15g}"
+            raise ExistenceError(
+                f"{what} Estimate the curve beyond the hole with given={given}, or enlarge the "
+                'risk sets by (n + 1) / n with holes="adjust".',
+                Existence(sample),
+            )
+        if self.holes == "keep":
+            return f"T{what[1:]} The curve is kept as it is."
+        return (
+            f"There is a hole at {sample.name} = {number(holes[0])}{others}. Risk sets were "
+            "multiplied by (n + 1) / n, and how much probability passes the hole is due to "
+            "that alone."
+        )
+
+
+def _doubts(name: str, times: Floats, event: Bools, before_gap: Bools) -> list[str]:
+    if not event.any():
+        return ["Every row is censored, so the curve is flat. Check the coding of status."]
+    return [
+        f"Nobody is at risk just after {name} = {number(time)}. The curve assumes no events until "
+        "the next entry, which the data cannot show; given= conditions on a later time."
+        for time in times[:-1][before_gap][-1:]
+    ]

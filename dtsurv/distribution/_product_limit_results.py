@@ -1,0 +1,133 @@
+"""The results of `ProductLimit`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Floats, Ints
+from .._engine.process import tail_sums
+from .._engine.product_limit import RiskTable
+from ..base._errors import DataError
+from ..base._pointwise import read_points, shaped_like, steps_taken
+from ..base._summary import build_summary
+from ._curve import CurveResults
+
+if TYPE_CHECKING:
+    from ._product_limit import ProductLimit
+
+_SIDES = {None: "none", "u": "left", "v": "right"}
+
+
+class ProductLimitResults(CurveResults, kind="product_limit_results"):
+    """A product-limit curve, which steps at the event times.
+
+    Attributes
+    ----------
+    nobs, n_dropped : int
+        The rows used, each counted by its frequency weight, and the rows left out.
+    holes : ndarray
+        The times at which there is a hole.
+    mass_beyond : float
+        The probability left beyond the last time, about which the data say no more.
+    """
+
+    _title = "Product-limit estimate"
+    _curve_label = "Product-limit"
+
+    def __init__(
+        self,
+        model: ProductLimit,
+        notes: list[str],
+        times: Floats,
+        table: RiskTable,
+        inflation: float,
+        naive: RiskTable,
+        holes: Floats,
+    ) -> None:
+        steps = np.flatnonzero(table.events) if table.events.any() else np.array([len(times) - 1])
+        self._backwards, self.holes = model._side == "v", holes
+        ascending = slice(None, None, -1 if self._backwards else 1)
+        survival = np.r_[1.0, table.survival(inflation)[steps]]
+        events, at_risk = table.events[steps], (table.events + table.survivors)[steps]
+        mass = survival[:-1] * events / (inflation * at_risk)
+        super().__init__(
+            model, model._sample, notes, times[steps][ascending], mass[ascending], events[ascending]
+        )
+        self._at_risk, self._greenwood = (
+            at_risk[ascending],
+            table.greenwood(inflation)[steps][ascending],
+        )
+        uncorrected = np.r_[1.0, naive.survival()[steps]]
+        self._uncorrected = uncorrected[::-1] if self._backwards else 1 - uncorrected
+        if self._backwards:
+            self._leave(before=survival[-1])
+        else:
+            self._leave(beyond=survival[-1], horizon=times[-1])
+
+    @property
+    def at_risk(self) -> pd.Series:
+        """The number at risk at each of `surv_times`, never adjusted."""
+        return pd.Series(self._at_risk, pd.Index(self._times, name="t"), name="at_risk", copy=True)
+
+    @property
+    def n_events(self) -> pd.Series:
+        """The number of events at each of `surv_times`."""
+        return pd.Series(self._observed, self.at_risk.index, name="n_events", copy=True)
+
+    @property
+    def _clock(self) -> Floats:
+        """The variance of the log of the product at each time."""
+        return tail_sums(self._greenwood) if self._backwards else np.cumsum(self._greenwood)
+
+    def _compute_variance(self) -> Floats:
+        return (self._cdf if self._backwards else self._sf)[1:] ** 2 * self._clock
+
+    def _compute_mean_variance(self) -> float:
+        gaps = np.diff(self._times, append=self._horizon)
+        if self._backwards:
+            return float(np.cumsum(self._cdf[1:] * gaps)[:-1] ** 2 @ self._greenwood[1:])
+        areas = self._sf[1:] * gaps
+        return float((areas + tail_sums(areas)) ** 2 @ self._greenwood)
+
+    def _draw_paths(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
+        clock = np.sort(self._clock[ranks])  # only the supremum is used, so order does not matter
+        steps = rng.standard_normal((size, len(clock))) * np.sqrt(np.diff(clock, prepend=0))
+        return np.cumsum(steps, axis=1) / np.sqrt(clock)
+
+    def truncation_cdf(self, t: Any) -> Any:
+        """The population's distribution function of the limit, by inverse weighting (Wang 1991).
+
+        It is conditional on the limit letting some observed time through.
+        """
+        sample = self.model._sample
+        if self.model._side is None:
+            raise ValueError("there is no truncation law: the model has neither u nor v")
+        limit = getattr(sample, self.model._side)
+        if self._backwards:
+            passing = self._cdf[np.searchsorted(self._times, limit, "right")]
+        else:
+            passing = self._sf[np.searchsorted(self._times, limit, "left")]
+        if not passing.all():
+            raise DataError('a hole makes some weights infinite. Use given= or holes="adjust".')
+        order, points = np.argsort(limit), read_points(t, "t", self._unit)
+        totals = np.r_[0, np.cumsum((sample.weight / passing)[order])]
+        return shaped_like(
+            t, points, totals[steps_taken(limit[order], points, self._rounding)] / totals[-1]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit on one screen, with intervals of level ``1 - alpha``."""
+        facts = [
+            *self._sample_facts(),
+            ("Events", f"{self._observed.sum():,.10g}"),
+            ("Truncation", _SIDES[self.model._side]),
+            ("Holes", f"{len(self.holes):,}"),
+            ("Standard errors", "Greenwood"),
+            *self._mean_facts(alpha),
+        ]
+        notes = [*self._notes, "The uncorrected curve is Kaplan-Meier's, which ignores truncation."]
+        return build_summary(self._title, facts, [self._quantile_table(alpha)], notes)

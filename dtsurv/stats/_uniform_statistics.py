@@ -1,0 +1,228 @@
+"""The seven tests of Mandel and Betensky (2006), for entries that are uniform from zero."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special, stats
+
+from .._engine.common import Bools, Floats
+from .._engine.maximise import NoInteriorMaximum, maximise
+from .._engine.process import tail_sums
+from .._engine.product_limit import fit_product_limit
+from .._engine.ranks import merge_close
+from ..base._resampling import Replicates, Resampling, replicate, report_discards
+
+
+class Unavailable(Exception):
+    """A test cannot be computed on these data; the message says why."""
+
+
+class Outcome(NamedTuple):
+    """One row of the table of tests."""
+
+    statistic: float
+    pvalue: float
+    df: float = np.nan
+    pvalue_se: float = np.nan
+
+
+def entry_weights(entry: Floats, exit_: Floats, event: Bools, inflation: float = 1.0) -> Floats:
+    """One over the chance of surviving to each entry; infinite after a hole."""
+    times, table = fit_product_limit(entry, exit_, event, np.ones(len(entry)))
+    with np.errstate(divide="ignore"):
+        return 1 / np.r_[1.0, table.survival(inflation)][np.searchsorted(times, entry)]
+
+
+@dataclass(eq=False)
+class UniformTests:
+    """Entries and exits measured from the origin, a row each.
+
+    Attributes
+    ----------
+    end : float
+        Where the null law ends, for the beta laws of CLR.
+    direction : int
+        1 or -1 to test against a rising or a falling density, and 0 against both.
+    """
+
+    entry: Floats
+    exit: Floats
+    event: Bools
+    end: float
+    rounding: float
+    direction: int
+    options: Resampling
+    notes: list[str] = field(default_factory=list)
+    replicates: Replicates | None = None
+    on_boundary: bool = False
+
+    def _tidy(self, values: Floats) -> Floats:
+        """Differences of times, with ties restored and rounding near zero removed."""
+        size = self.exit.max()
+        return merge_close(np.r_[0.0, values] + size, 4 * self.rounding)[1:] - size
+
+    def ks(self) -> Outcome:
+        """Entry over exit is uniform on (0, 1)."""
+        side = ("two-sided", "less", "greater")[self.direction]
+        return Outcome(*stats.kstest(self.entry / self.exit, "uniform", alternative=side)[:2])
+
+    def wsr(self) -> Outcome:
+        """Entry and the time from it to exit are exchangeable."""
+        excess = 2 * self.entry - self.exit
+        excess = np.sign(excess) * np.maximum(self._tidy(np.abs(excess)), 0)
+        excess = excess[np.abs(excess) > 8 * self.rounding * self.exit.max()]
+        if len(excess) == 0:
+            raise Unavailable("every entry is halfway to its exit")
+        side = ("two-sided", "greater", "less")[self.direction]
+        is_exact = len(excess) <= 50 and len(np.unique(np.abs(excess))) == len(excess)
+        return Outcome(
+            *stats.wilcoxon(excess, alternative=side, method="exact" if is_exact else "approx")
+        )
+
+    def _paired_log_rank(self, by_survival: bool) -> Outcome:
+        """The paired test of Jung (1999), with the pooled hazard in its variance."""
+        pooled = self._tidy(np.r_[self.entry, self.exit - self.entry])
+        times, rank = np.unique(pooled, return_inverse=True)
+        first, second = rank.reshape(2, -1)
+        leaving = [
+            np.bincount(ranks, minlength=len(times)).astype(float) for ranks in (first, second)
+        ]
+        risk_t, risk_r = (counts + tail_sums(counts) for counts in leaving)
+        events_r = np.bincount(second, self.event, len(times))
+        hazard = (leaving[0] + events_r) / (risk_t + risk_r)
+        weight = np.r_[1.0, np.cumprod(1 - hazard)[:-1]] if by_survival else 1.0
+        for_r, for_t = weight * risk_t / (risk_t + risk_r), weight * risk_r / (risk_t + risk_r)
+        terms = self.event * for_r[second] - np.cumsum(for_r * hazard)[second]
+        terms -= for_t[first] - np.cumsum(for_t * hazard)[first]
+        if not terms @ terms > 1e-20:
+            raise Unavailable("entries and residual times do not differ")
+        z = (for_r @ events_r - for_t @ leaving[0]) / np.sqrt(terms @ terms)
+        return Outcome(
+            z, special.ndtr(-self.direction * z) if self.direction else 2 * special.ndtr(-abs(z))
+        )
+
+    def plr(self) -> Outcome:
+        """The paired log-rank test."""
+        return self._paired_log_rank(by_survival=False)
+
+    def pw(self) -> Outcome:
+        """The paired Prentice-Wilcoxon test."""
+        return self._paired_log_rank(by_survival=True)
+
+    def clr(self) -> Outcome:
+        """The likelihood ratio of the entries given the exits, within the beta family."""
+        entry, exit_, n = self.entry / self.end, self.exit / self.end, len(self.entry)
+        if entry.min() <= 0 or entry.max() >= 1:
+            raise Unavailable(
+                "an entry lies at the very end of the law, where beta densities are 0 or infinite"
+            )
+        logs = np.array([np.log(entry).sum(), np.log1p(-entry).sum()])
+
+        def loglike(eta: Floats) -> float:
+            a, b = shapes = np.exp(eta)
+            seen = np.log(special.betainc(a, b, exit_)).sum()
+            return float((shapes - 1) @ logs - n * special.betaln(a, b) - seen)
+
+        try:
+            best = maximise(loglike, np.zeros(2), n)[0]
+        except NoInteriorMaximum as error:
+            best, self.on_boundary = error.point, True
+            self.notes.append(
+                f"CLR's maximum is on the boundary of the beta family, in {error.blame(['a', 'b'])}"
+                ", "
+                "so its chi-square p-value is only a guide."
+            )
+        statistic = max(2 * (loglike(best) - loglike(np.zeros(2))), 0.0)
+        return Outcome(statistic, special.chdtrc(2, statistic), 2)
+
+    @cached_property
+    def _edges(self) -> Floats:
+        cells = 3 if len(self.entry) <= 100 else 4
+        # Nudged, so that an entry on an edge falls the same way in any unit.
+        return (
+            np.quantile(self.exit, 0.9) * np.arange(1, cells + 1) / cells * (1 + 8 * self.rounding)
+        )
+
+    def _excess(self) -> Floats:
+        excess = _cdf_excess(self.entry, self.exit, self.event, self._edges)
+        if excess is None:
+            raise Unavailable("the product-limit estimate has a hole; leave out the rows up to it")
+        return excess
+
+    def _chi_square(self, excess: Floats, cov: Floats) -> tuple[float, Floats]:
+        if np.linalg.eigvalsh(cov)[0] <= 1e-14:
+            raise Unavailable("a cell holds too few entries")
+        solved = np.linalg.solve(cov, excess)
+        return float(excess @ solved), solved
+
+    def ch2a(self) -> Outcome:
+        """Pearson's test of the estimated law, with Greenwood's covariance in reversed time."""
+        excess, edges = self._excess(), self._edges
+        rows = self.entry <= edges[-1]
+        times, table = fit_product_limit(
+            -self.exit[rows], -self.entry[rows], self.event[rows], np.ones(rows.sum())
+        )
+        clock = np.r_[0.0, np.cumsum(table.greenwood())][np.searchsorted(times, -edges[:-1])]
+        cdf = excess + edges[:-1] / edges[-1]
+        statistic, _ = self._chi_square(excess, np.outer(cdf, cdf) * np.minimum.outer(clock, clock))
+        self.notes.append(
+            "CH2a is anti-conservative: it rejects a true null too often. Prefer CH2b."
+        )
+        return Outcome(statistic, special.chdtrc(len(excess), statistic), len(excess))
+
+    def ch2b(self) -> Outcome:
+        """The same with the covariance from samples drawn under the null."""
+        excess, n = self._excess(), int((self.entry <= self._edges[-1]).sum())
+        times, table = fit_product_limit(
+            self.entry, self.exit, self.event, np.ones(len(self.entry))
+        )
+        mass = -np.diff(
+            np.r_[1.0, table.survival()[:-1], 0.0]
+        )  # what is left goes to the last exit
+        seen = np.cumsum(mass * np.minimum(times, self._edges[-1]))
+        residual = self._tidy(self.exit - self.entry)
+        follow_up, ended = fit_product_limit(
+            residual - np.inf, residual, ~self.event, np.ones(len(residual))
+        )
+        null = _NullSample(
+            times, seen / seen[-1], np.r_[follow_up, np.inf], 1 - ended.survival(), self._edges, n
+        )
+        self.replicates = replicate(null, self.options, n, keep=len(excess))
+        self.notes += report_discards(self.replicates, "had a hole", "Prefer PLR or PW.")
+        draws, df = self.replicates.values, len(excess)
+        statistic, solved = self._chi_square(excess, draws.T @ draws / len(draws))
+        error = np.std((draws @ solved) ** 2) / np.sqrt(len(draws)) * stats.chi2.pdf(statistic, df)
+        return Outcome(statistic, special.chdtrc(df, statistic), df, error)
+
+
+def _cdf_excess(entry: Floats, exit_: Floats, event: Bools, edges: Floats) -> Floats | None:
+    """The estimated law of entry less the uniform at the inner edges, given entry by the last.
+
+    Cumulating the cells and dropping the last leaves the chi-square statistic as it is.
+    """
+    cells = np.bincount(
+        np.searchsorted(edges, entry), entry_weights(entry, exit_, event), len(edges)
+    )
+    totals = np.cumsum(cells[: len(edges)])
+    return totals[:-1] / totals[-1] - edges[:-1] / edges[-1] if totals[-1] < np.inf else None
+
+
+@dataclass(frozen=True, eq=False)
+class _NullSample:
+    times: Floats
+    cdf: Floats
+    follow_up: Floats
+    follow_up_cdf: Floats
+    edges: Floats
+    n: int
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        for_time, for_entry, for_follow_up = rng.random((3, self.n))
+        time = self.times[np.searchsorted(self.cdf, for_time)]
+        entry = for_entry * np.minimum(time, self.edges[-1])
+        last_seen = entry + self.follow_up[np.searchsorted(self.follow_up_cdf, for_follow_up)]
+        return _cdf_excess(entry, np.minimum(time, last_seen), time <= last_seen, self.edges)

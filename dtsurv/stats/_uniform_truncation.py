@@ -1,0 +1,242 @@
+"""Test that a single limit is uniform, or follows another given law."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats
+from .._engine.ranks import distinct_rows
+from ..base._axes import new_axes
+from ..base._errors import DataError, check_choice, name_rows, number, refuse_unused
+from ..base._model import Model
+from ..base._resampling import Resampling
+from ..base._status import check_origin, read_censored_sample, truncated_side
+from ..graphics._curves import draw_steps, label_axes
+from ._results import HypothesisResults
+from ._uniform_statistics import Unavailable, UniformTests, entry_weights
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_TESTS = ("KS", "WSR", "PLR", "PW", "CLR", "CH2a", "CH2b")
+_FOR_CENSORED = ("PLR", "PW", "CH2b")
+_ONE_SIDED = ("KS", "WSR", "PLR", "PW")
+_DIRECTIONS = {"two-sided": 0, "increasing": 1, "decreasing": -1}
+
+
+class UniformTruncationTest(Model, kind="uniform_truncation"):
+    """Test that entry times are uniform, by the seven tests of Mandel and Betensky (2006).
+
+    ``KS`` looks at entry over exit; ``WSR``, ``PLR`` and ``PW`` compare entry with the time from
+    entry to exit; ``CLR`` is a likelihood ratio within the beta family; ``CH2a`` and ``CH2b``
+    compare the estimated law with the null in a few cells. All but the last two assume that the
+    uniform law reaches as far as the times do.
+
+    Parameters
+    ----------
+    endog, u, v, status, freq_weights, unit, missing
+        As for `ProductLimit`. The law that is tested is that of the one limit given.
+    origin : float, optional
+        Where the law of u starts: zero by default, unless there is a `null`. For v, where it ends.
+    null : SciPy distribution or callable, optional
+        A fully specified law for the limit, or its CDF, in place of the uniform. Times must not
+        be censored. To test a law for a right-truncated x, pass v as the time and x as `u`.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> men = dtsurv.datasets.load("channing").query("sex == 'male' and u > 800")
+    >>> test = UniformTruncationTest(men.x, u=men.u, status=men.status, origin=800)
+    >>> test.fit(tests=["PLR", "PW"]).pvalue.round(3).to_dict()
+    {'PLR': 0.457, 'PW': 0.407}
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        status: Any = None,
+        origin: float | None = None,
+        null: Any = None,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        sample, event = read_censored_sample(
+            endog, u, v, status, freq_weights=freq_weights, unit=unit, missing=missing
+        )
+        sample.require_whole_weights("a rank test")
+        side = truncated_side(sample, not event.all(), "UniformTruncationTest")
+        if side is None or np.isinf(getattr(sample, side)).any():
+            raise DataError("UniformTruncationTest needs a finite limit, u or v, in every row.")
+        if null is not None and not event.all():
+            raise DataError(
+                "null needs uncensored times: on its scale follow-up would depend on entry."
+            )
+        if origin is None and null is None and side == "v":
+            raise ValueError("for an upper limit v, pass origin=, the time at which its law ends")
+        super().__init__(sample)
+        self._side, self._is_uniform = side, null is None
+        self.origin = 0.0 if origin is None and null is None else origin
+        entry, exit_ = (
+            self._on_null_scale(times, null) for times in (getattr(sample, side), sample.x)
+        )
+        if side == "u" and self.origin is not None:
+            check_origin(sample, self.origin)
+        bad = ~((entry >= -1e-12 * exit_.max()) & (exit_ > 0) & (entry <= exit_))
+        if bad.any():
+            raise DataError(
+                f"the null law gives no chance to {name_rows(sample.index, bad)}. Check origin, "
+                "and that null is a rising CDF in the unit of the data."
+            )
+        self._by_row = {"entry": np.maximum(entry, 0), "exit": exit_, "event": event}
+
+    def _on_null_scale(self, times: Floats, null: Any) -> Floats:
+        """Times on a scale on which the limit is uniform from zero and comes before x."""
+        sign = 1 if self._side == "u" else -1
+        if null is None:
+            return sign * (times - self.origin)
+        cdf = getattr(null, "cdf", null)
+        if not callable(cdf):
+            raise TypeError("null must be a frozen SciPy distribution, or a CDF as a function")
+        values = np.asarray(cdf(times.copy()), float)
+        if not ((values >= 0) & (values <= 1)).all():
+            raise ValueError("null must give probabilities between 0 and 1")
+        start = float(sign < 0) if self.origin is None else cdf(np.array([float(self.origin)]))[0]
+        return sign * (values - start) / (1 - start if sign > 0 else start)
+
+    def fit(
+        self,
+        *,
+        tests: str | Sequence[str] | None = None,
+        alternative: str = "two-sided",
+        n_boot: int | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> UniformTruncationResults:
+        """Run the tests.
+
+        Parameters
+        ----------
+        tests : str or list of str, optional
+            By default all that the data and `alternative` allow.
+        alternative : {"two-sided", "increasing", "decreasing"}
+            How the limit's density, relative to the null's, may change with time. ``KS``,
+            ``WSR``, ``PLR`` and ``PW`` have one-sided forms.
+        n_boot, rng, n_jobs, progress : optional
+            For ``CH2b``, as for `DoubleTruncNPMLE.fit`.
+
+        Returns
+        -------
+        UniformTruncationResults
+        """
+        check_choice("alternative", alternative, _DIRECTIONS)
+        names = self._choose(tests, alternative)
+        if "CH2b" not in names:
+            refuse_unused(
+                "only CH2b resamples", n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+            )
+        columns = [self._by_row[name] for name in ("entry", "exit", "event")]
+        distinct, copies = distinct_rows(columns, self._sample.weight)
+        rows = np.repeat(distinct, copies.astype(int))
+        entry, exit_, event = (column[rows] for column in columns)
+        shrinkage = np.abs(self._sample.x).max() / exit_.max() if self._is_uniform else 1
+        runner = UniformTests(
+            entry, exit_, event,
+            end=exit_.max() * (1 + 1 / len(rows)) if self._is_uniform else 1.0,
+            rounding=self._sample.rounding * max(1, shrinkage),
+            direction=_DIRECTIONS[alternative] * (1 if self._side == "u" else -1),
+            options=Resampling.read(("null",), None, n_boot, rng, n_jobs, progress),
+        )  # fmt: skip
+        outcomes = {}
+        for name in names:
+            try:
+                outcomes[name] = getattr(runner, name.lower())()
+            except Unavailable as reason:
+                if tests is not None or (name == names[-1] and not outcomes):
+                    raise DataError(f"{name} cannot be computed: {reason}.") from None
+                runner.notes.append(f"{name} was left out: {reason}.")
+        table = pd.DataFrame(list(outcomes.values()), list(outcomes)).dropna(axis=1, how="all")
+        return UniformTruncationResults(self, runner, table, alternative)
+
+    def _choose(self, tests: str | Sequence[str] | None, alternative: str) -> list[str]:
+        reasons: dict[str, str] = {}
+        if alternative != "two-sided":
+            reasons |= {
+                name: "it has no one-sided form" for name in _TESTS if name not in _ONE_SIDED
+            }
+        if not self._by_row["event"].all():
+            why = "it needs every time in full, and some are censored"
+            reasons |= {name: why for name in _TESTS if name not in _FOR_CENSORED}
+        allowed = [name for name in _TESTS if name not in reasons]
+        names = allowed if tests is None else [tests] if isinstance(tests, str) else list(tests)
+        for name in names or [""]:
+            check_choice("tests", name, _TESTS)
+            if name in reasons:
+                raise DataError(
+                    f"{name} is not valid here: {reasons[name]}. Use {', '.join(allowed)}."
+                )
+        return names
+
+
+class UniformTruncationResults(HypothesisResults, kind="uniform_truncation_results"):
+    """The outcome of `UniformTruncationTest`; `statistic` and `pvalue` are Series over the tests.
+
+    Attributes
+    ----------
+    clr_on_boundary : bool
+        Whether the maximum behind ``CLR`` lies on the boundary of the beta family.
+    null_hypothesis : str
+    nobs, n_dropped, n_boot, n_discarded : int
+    """
+
+    _title = "Tests of the law of truncation"
+    _is_single = False
+
+    def __init__(
+        self,
+        model: UniformTruncationTest,
+        runner: UniformTests,
+        table: pd.DataFrame,
+        alternative: str,
+    ) -> None:
+        sample, side = model._sample, model._side
+        law = "is uniform" if model._is_uniform else "follows the given law"
+        if model.origin is not None:
+            law += f" {'from' if side == 'u' else 'up to'} {number(model.origin)}"
+        facts = [("Censored", f"{int((~runner.event).sum()):,}"), ("Alternative", alternative)]
+        null = f"in the population the limit {side} {law}."
+        super().__init__(model, sample, runner.notes, null, table, facts, runner.replicates)
+        self.clr_on_boundary = runner.on_boundary
+
+        weight = entry_weights(runner.entry, runner.exit, runner.event)
+        self._adjusted = bool(np.isinf(weight).any())
+        if self._adjusted:
+            weight = entry_weights(runner.entry, runner.exit, runner.event, 1 + 1 / len(weight))
+        levels, first = np.unique(model._by_row["entry"], return_index=True)
+        estimate = (
+            np.cumsum(np.bincount(np.searchsorted(levels, runner.entry), weight)) / weight.sum()
+        )
+        curves = np.array([getattr(sample, side)[first], estimate, levels / (levels[-1] or 1)])
+        if side == "v":
+            curves = np.array([curves[0], 1 - np.r_[0, curves[1, :-1]], 1 - curves[2]])[:, ::-1]
+        self._curves = curves
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw the estimated law of the limit against the null, over the range that was seen."""
+        figure, ax = new_axes(ax)
+        times, estimate, null = self._curves
+        draw_steps(
+            ax, times, estimate, 0, label="Estimated" + " (adjusted for a hole)" * self._adjusted
+        )
+        ax.plot(times, null, "--", color="0.3", lw=1, label="Under the null")
+        label_axes(ax, f"Limit {self.model._side}", "Cumulative probability")
+        return figure
