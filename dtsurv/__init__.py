@@ -4,6 +4,8 @@ The public API is the names in ``__all__``. Whatever starts with an underscore i
 """
 
 from . import datasets, families, simulation
+from ._diagnose import diagnose
+from ._diagnosis import Diagnosis
 from ._engine.common import ConvergenceError
 from .api import fit, load
 from .base._dates import interval_sampling
@@ -11,21 +13,31 @@ from .base._errors import DataError, DataWarning, ExistenceError, ResamplingWarn
 from .base._existence import Existence, check_existence
 from .base._grouped import GroupedResults
 from .distribution._comparison import Comparison
+from .distribution._competing_risks import CompetingRisks
+from .distribution._competing_risks_results import CompetingRisksResults
 from .distribution._length_biased import LengthBiasedNPMLE, LengthBiasedNPMLEResults
+from .distribution._noniterative import NonIterativeEstimator, NonIterativeResults
 from .distribution._npmle import DoubleTruncNPMLE
 from .distribution._npmle_results import DoubleTruncNPMLEResults
 from .distribution._product_limit import ProductLimit
 from .distribution._product_limit_results import ProductLimitResults
 from .distribution._semiparametric import DoubleTruncSemiparametric
 from .distribution._semiparametric_results import DoubleTruncSemiparametricResults
+from .distribution._smooth_curve import SmoothCurve
 from .distribution._turnbull import TurnbullNPMLE
 from .distribution._turnbull_results import TurnbullNPMLEResults
 from .graphics._genome import plot_manhattan, plot_qq
 from .regression._cox import IPWCox
 from .regression._cox_results import IPWCoxResults
 from .regression._dosage import genotype_dosage
+from .regression._linear import IPWLinear, IPWLinearResults
+from .regression._parametric import DoubleTruncParametric
+from .regression._parametric_results import DoubleTruncParametricResults
+from .regression._rank_families import rank_families
 from .regression._snp_scan import snp_scan
 from .stats._covariate_truncation import CovariateTruncationResults, CovariateTruncationTest
+from .stats._distribution_gof import DistributionGOF, DistributionGOFResults
+from .stats._group_comparison import GroupComparisonResults, GroupComparisonTest
 from .stats._ignorable_bias import IgnorableBiasResults, IgnorableBiasTest
 from .stats._quasi_independence import QuasiIndependenceResults, QuasiIndependenceTest
 from .stats._truncation_gof import TruncationGOF, TruncationGOFResults
@@ -35,29 +47,43 @@ __version__ = "0.1.0"
 
 __all__ = [
     "Comparison",
+    "CompetingRisks",
+    "CompetingRisksResults",
     "ConvergenceError",
     "CovariateTruncationResults",
     "CovariateTruncationTest",
     "DataError",
     "DataWarning",
+    "Diagnosis",
+    "DistributionGOF",
+    "DistributionGOFResults",
     "DoubleTruncNPMLE",
     "DoubleTruncNPMLEResults",
+    "DoubleTruncParametric",
+    "DoubleTruncParametricResults",
     "DoubleTruncSemiparametric",
     "DoubleTruncSemiparametricResults",
     "Existence",
     "ExistenceError",
+    "GroupComparisonResults",
+    "GroupComparisonTest",
     "GroupedResults",
     "IPWCox",
     "IPWCoxResults",
+    "IPWLinear",
+    "IPWLinearResults",
     "IgnorableBiasResults",
     "IgnorableBiasTest",
     "LengthBiasedNPMLE",
     "LengthBiasedNPMLEResults",
+    "NonIterativeEstimator",
+    "NonIterativeResults",
     "ProductLimit",
     "ProductLimitResults",
     "QuasiIndependenceResults",
     "QuasiIndependenceTest",
     "ResamplingWarning",
+    "SmoothCurve",
     "TruncationGOF",
     "TruncationGOFResults",
     "TurnbullNPMLE",
@@ -67,6 +93,7 @@ __all__ = [
     "WeightWarning",
     "check_existence",
     "datasets",
+    "diagnose",
     "families",
     "fit",
     "genotype_dosage",
@@ -74,6 +101,7 @@ __all__ = [
     "load",
     "plot_manhattan",
     "plot_qq",
+    "rank_families",
     "simulation",
     "snp_scan",
 ]

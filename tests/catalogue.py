@@ -58,6 +58,10 @@ def coefficients(results):
     return results.params, results.bse
 
 
+def incidences(results):
+    return results.summary_frame().to_numpy().T
+
+
 def outcome(results):
     return results.statistic, results.pvalue
 
@@ -102,4 +106,26 @@ CASES = [
     ),
     Case(dtsurv.TurnbullNPMLE, curve, fit_options=BOOTSTRAP),
     Case(dtsurv.UniformTruncationTest, outcome, limits=("u",), fit_options=BOOTSTRAP),
+    Case(dtsurv.CompetingRisks, incidences, options={"cause": "g"}),
+    Case(
+        dtsurv.CompetingRisks,
+        incidences,
+        options={"cause": "g", "truncation": "by_cause"},
+        fit_options={"cov_type": "bootstrap", "resample": "weighted", **BOOTSTRAP},
+        tag="-by_cause",
+    ),
+    Case(dtsurv.NonIterativeEstimator, curve, fit_options=BOOTSTRAP),
+    Case(dtsurv.IPWLinear, lambda r: r.tvalues[1:], "z + g"),
+    Case(
+        dtsurv.DoubleTruncParametric, lambda r: r.tvalues[1:], "z + g", options={"family": "normal"}
+    ),
+    Case(dtsurv.DoubleTruncParametric, curve, options={"family": "sef2"}, tag="-sef2"),
+    Case(dtsurv.GroupComparisonTest, outcome, "g", fit_options=BOOTSTRAP),
+    Case(
+        dtsurv.DistributionGOF,
+        lambda r: r.statistic,
+        options={"family": "sef1"},
+        fit_options=BOOTSTRAP,
+        expected_warning=".*(as if rounded|discarded)",
+    ),
 ]

@@ -14,7 +14,7 @@ LAYERS = [
     {"distribution"},
     {"regression"},
     {"stats"},
-    {"api", "_diagnose", "__init__"},
+    {"api", "_diagnose", "_diagnosis", "__init__"},
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names}
 

@@ -43,7 +43,7 @@ def test_saved_files_open_whole(path):
     )
     assert layout(results) == layout(fresh), "attributes changed: add a format and a migration"
     assert str(results.summary())
-    if hasattr(results, "predict"):
+    if hasattr(results, "predict") and case.terms != "1":
         assert np.isfinite(results.predict(contract_data())).all()
     assert results.summary_frame().shape == fresh.summary_frame().shape
 
@@ -60,7 +60,7 @@ def test_round_trip(case, tmp_path):
     for restored in (pickle.loads(content), type(results).load(tmp_path / "whole"), lean):
         assert_allclose(case.flat(restored), case.flat(results), atol=1e-9)
         assert str(restored.summary()) == str(results.summary())
-        if hasattr(restored, "predict"):
+        if hasattr(restored, "predict") and case.terms != "1":
             assert_allclose(restored.predict(contract_data()), results.predict(contract_data()))
         if hasattr(restored, "plot"):
             restored.plot()

@@ -11,6 +11,7 @@ from .common import ConvergenceError, Floats
 Derivatives = tuple[Floats, Floats]  # the gradient and the Hessian
 
 STEP = 3e-4
+RESAMPLE_TOLERANCE = 1e-3  # a last step that gains less leaves far less than Monte Carlo error
 _MAX_ITERATIONS = 200
 _LONGEST_STEP = 2.0
 _FLAT = 1e-7  # curvature a row, below which differences of the likelihood are mostly rounding
@@ -100,7 +101,7 @@ def maximise(
                 raise NoInteriorMaximum(point, directions[:, 0])
             if curvatures[0] > 0 and gain < max(tol, 1e-15 * nobs) and reach < 0.02:
                 return point + step, -hessian
-            step *= min(1.0, _LONGEST_STEP / reach)
+            step *= min(1.0, max(_LONGEST_STEP, 0.2 * np.abs(point).max()) / reach)
             for _ in range(30):
                 trial = function(point + step)
                 if np.inf > trial >= value - 1e-13 * (abs(value) + nobs):
@@ -110,3 +111,41 @@ def maximise(
                 break
             point, value = point + step, trial
     raise NoInteriorMaximum(point, step)
+
+
+def remaximise(
+    function: Callable[[Floats], float], start: Floats, information: Floats, nobs: float
+) -> Floats | None:
+    """The maximum for a resample, near `start` and with about that `information`.
+
+    Secant updates of the known curvature need a third of the evaluations of Newton's method, which
+    takes over if they do not settle quickly. Returns None if there is no interior maximum.
+    """
+    if len(start) == 0:
+        return start
+    point, nudge, last = start, 1e-6, None
+    with np.errstate(all="ignore"):
+        value = function(point)
+        for _ in range(12):
+            nudged = np.array([function(point + nudge * unit) for unit in np.eye(len(point))])
+            gradient = (nudged - value) / nudge + nudge * np.diag(information) / 2
+            if last is not None:
+                step, change = last[0], last[1] - gradient
+                if not step @ change > 0:
+                    break
+                pushed = information @ step
+                information = information + np.outer(change, change) / (step @ change)
+                information -= np.outer(pushed, pushed) / (step @ pushed)
+            step = np.linalg.solve(information, gradient)
+            gain = gradient @ step  # what is left after this step shrinks by as much again
+            left = gain if last is None else gain * min(10 * gain / (last[0] @ last[1]), 1)
+            if left < RESAMPLE_TOLERANCE and np.abs(step).max() < 0.02:
+                return point + step
+            trial = function(point + step)
+            if not (trial > value and np.abs(step).max() < _LONGEST_STEP):
+                break
+            point, value, last = point + step, trial, (step, gradient)
+    try:
+        return maximise(function, point, nobs, tol=RESAMPLE_TOLERANCE)[0]
+    except NoInteriorMaximum:
+        return None

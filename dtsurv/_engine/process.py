@@ -98,10 +98,13 @@ class CdfProcess:
             through**2 * squares[1:][bins]
         )
 
+    def factors_at(self, ranks: Ints) -> Floats:
+        """The error that estimating G puts into F at `ranks`, a column an independent part."""
+        bins, through = self._bins[ranks], self._through[ranks, None]
+        return (1 - through) * self._edge_factors[bins] + through * self._edge_factors[bins + 1]
+
     def draw(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Random paths of the error of F at ascending `ranks`, one a row."""
         paths = draw_weighted_paths(self._mass, self._noise, ranks, size, rng)
-        edges = self._edge_factors @ rng.standard_normal((self._edge_factors.shape[1], size))
-        bins, through = self._bins[ranks], self._through[ranks, None]
-        paths += (1 - through) * edges[bins] + through * edges[bins + 1]
+        paths += self.factors_at(ranks) @ rng.standard_normal((self._edge_factors.shape[1], size))
         return paths.T

@@ -37,7 +37,7 @@ class Covariates:
         """The columns that the right of a formula uses."""
         terms, columns = parse_terms(text, keep_intercept=True), {}
         for code in (factor.code for term in terms for factor in term.factors):
-            for name, quoted in _names_in(code):
+            for name, quoted in names_in(code):
                 outside = None if quoted else table.env.namespace.get(name)
                 if table.has(name) or quoted:
                     columns[name] = table.get(name, "formula")
@@ -79,6 +79,9 @@ class Covariates:
         frame = self.frame.iloc[sample.rows]
         if self._terms is None or self._table is None:
             design = Design(list(frame.columns))
+            if frame.shape[1] == 0 and not absorb_intercept:
+                alone = Table(frame, patsy.EvalEnvironment([]))
+                return Covariates(self.frame, [patsy.INTERCEPT], alone).build(sample)
             return design.matrix(frame), design
         data = _for_patsy(frame, sample.unit, learning=True)
         terms = [patsy.INTERCEPT, *self._terms] if absorb_intercept else self._terms
@@ -148,7 +151,7 @@ class Design(Stored, kind="design"):
             learnt = about.state["transforms"]
             transforms[factor.code] = {k: (type(v), vars(v)) for k, v in learnt.items()}
             namespace = about.state["eval_env"].namespace
-            for name, quoted in _names_in(factor.code):
+            for name, quoted in names_in(factor.code):
                 is_own = not quoted and name not in inputs and name in namespace
                 if is_own and namespace[name] is not getattr(patsy.builtins, name, design):
                     variables[name] = namespace[name]
@@ -279,7 +282,7 @@ def _describe_part(part: Any) -> tuple[Any, ...]:
     return [factor.code for factor in part.factors], contrasts, part.num_columns
 
 
-def _names_in(code: str) -> list[tuple[str, bool]]:
+def names_in(code: str) -> list[tuple[str, bool]]:
     """The variables that a factor reads, and whether each is named through Q()."""
     try:
         nodes = list(ast.walk(ast.parse(code)))

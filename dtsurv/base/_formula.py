@@ -119,6 +119,11 @@ class Table:
             code = compile(expression.strip(), f"<{role}>", "eval")
         except SyntaxError:
             raise self.no_such_column(expression, role) from None
+        match ast.parse(expression.strip(), mode="eval").body:
+            case ast.Call(func=ast.Name(id="Q"), args=[ast.Constant(value=str(name))]):
+                return Column(role, name, self.get(name, role))
+            case ast.Call(func=ast.Name(id="C"), args=[ast.Name(id=name)]):
+                return Column(role, name, self.get(name, role))
         # Timedeltas are tried as they are ("v - width"), then as numbers ("v - 8").
         for durations_as_numbers in (False, True):
             scope = _Scope(self, role, durations_as_numbers)
@@ -173,7 +178,7 @@ class _Scope(dict[str, Any]):
             return self._column(name)
         if name == "Q":
             return self._column
-        return (lambda value: value) if name == "I" else self.table.env.namespace[name]
+        return (lambda value: value) if name in ("I", "C") else self.table.env.namespace[name]
 
     def _column(self, name: str) -> pd.Series:
         values = self.used[name] = self.table.get(name, self.role)

@@ -14,7 +14,16 @@ from ._formula import Table, parse_terms, split_formula, split_response
 from ._sample import Sample
 from ._storage import Stored
 
-_PER_ROW_OPTIONS = ("u", "v", "freq_weights", "status", "cause", "strata", "sampling_prob")
+_PER_ROW_OPTIONS = (
+    "u",
+    "v",
+    "freq_weights",
+    "status",
+    "cause",
+    "strata",
+    "sampling_prob",
+    "response",
+)
 
 
 class Model(Stored):
@@ -82,12 +91,7 @@ class Model(Stored):
             return column if rows is None else column.take(rows)
 
         response, terms = split_formula(formula)
-        if parse_terms(terms) and not cls._takes_covariates:
-            raise DataError(
-                f'{cls.__name__} takes no covariates: write "{response} ~ 1". For one fit a '
-                "group, use dtsurv.fit(..., by=)."
-            )
-        arguments = [resolve(*part) for part in cls._responses(response, table)]
+        arguments = [resolve(*part) for part in cls._positional(response, terms, table)]
         if cls._takes_covariates:
             arguments.append(Covariates.from_terms(terms, table, rows))
         known = inspect.signature(cls).parameters
@@ -103,8 +107,13 @@ class Model(Stored):
         return model
 
     @classmethod
-    def _responses(cls, response: str, table: Table) -> list[tuple[str, str]]:
+    def _positional(cls, response: str, terms: str, table: Table) -> list[tuple[str, str]]:
         """The column or expression of each positional argument before `exog`, with its role."""
+        if parse_terms(terms) and not cls._takes_covariates:
+            raise DataError(
+                f'{cls.__name__} takes no covariates: write "... ~ 1". For one fit a '
+                "group, use dtsurv.fit(..., by=)."
+            )
         if not table.has(response) and len(split_response(response)) > 1:
             raise DataError(
                 f"{cls.__name__} takes one response, not {response!r}. For a sum write "

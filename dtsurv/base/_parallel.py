@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
+import cloudpickle
 import numpy as np
 
 _Result = TypeVar("_Result")
@@ -67,12 +69,25 @@ def run_blocks(
         delay=0 if progress else _SECONDS_BEFORE_BAR,
         leave=bool(progress),
     )
-    with bar, closing(parallel(joblib.delayed(_call)(work, task) for task in tasks)) as results:
+    shared = _share(work)
+    with bar, closing(parallel(joblib.delayed(_call)(shared, task) for task in tasks)) as results:
         for number, result in enumerate(results):
             bar.update(len(tasks[number]))
             yield result
 
 
+def _share(work: Any) -> Any:
+    """`work` itself or, on a Dask cluster, a future that each worker fetches once."""
+    from joblib.parallel import get_active_backend
+
+    client = getattr(get_active_backend()[0], "client", None)
+    if client is None:
+        return work
+    # As the result of a task, not scattered: the scheduler can then remake it if a worker dies.
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return client.submit(cloudpickle.loads, cloudpickle.dumps(work), pure=False)
+
+
 def _call(work: Callable[[range], _Result], task: range) -> _Result:
-    # `work` goes as an argument because Dask sends large arguments once a worker.
     return work(task)

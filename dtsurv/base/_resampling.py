@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Floats, Ints
-from ._errors import DataError, ResamplingWarning, check_choice, check_whole, warn
+from ._errors import DataError, ResamplingWarning, check_choice, check_whole, refuse_unused, warn
 from ._parallel import blocks, run_blocks, seeded, take_entropy
 
 # Takes a generator and the replicate's number; returns None to discard the replicate.
@@ -47,6 +47,19 @@ class Resampling:
         check_choice("resample", plan, plans)
         n_boot = DEFAULT_N_BOOT if n_boot is None else check_whole("n_boot", n_boot, 2)
         return cls(plan, n_boot, rng, n_jobs, progress)
+
+
+def read_error_options(
+    cov_type: str, interval: str = "wald", **resampling: Any
+) -> Resampling | None:
+    """Check the options for standard errors; None means the influence function."""
+    check_choice("cov_type", cov_type, ("influence", "bootstrap"))
+    check_choice("interval", interval, ("wald", "percentile"))
+    if cov_type == "bootstrap":
+        return Resampling.read(("simple", "weighted"), **resampling)
+    chosen = None if interval == "wald" else interval
+    refuse_unused('pass cov_type="bootstrap"', interval=chosen, **resampling)
+    return None
 
 
 @dataclass

@@ -133,9 +133,9 @@ def _html(text: str) -> str:
 
 
 class _Summary(Summary):
-    def __init__(self, tables: list[_Table], notes: list[str]) -> None:
+    def __init__(self, tables: list[_Table], notes: list[str], code: str) -> None:
         super().__init__()
-        self.tables = tables
+        self.tables, self._code = tables, code
         self.extra_txt = "\n".join(notes) or None
 
     def _notes(self) -> list[str]:
@@ -151,15 +151,17 @@ class _Summary(Summary):
             lines += rows[1:] if lines and rows[0] == lines[-1] else [""] * bool(lines) + rows
         for note in self._notes():
             lines += textwrap.wrap(note, width, subsequent_indent="  ", break_on_hyphens=False)
-        return "\n".join(lines)
+        return "\n".join(lines + ["", "    " + self._code] * bool(self._code))
 
     def as_html(self) -> str:
         notes = [f"<p>{_html(note)}</p>" for note in self._notes()]
+        notes += [f"<pre>{_html(self._code)}</pre>"] * bool(self._code)
         return "\n".join([table.as_html() for table in self.tables] + notes)
 
     def as_latex(self) -> str:
         tables = [table.as_latex_tabular() for table in self.tables]
-        return "\n\n".join(tables + [_latex(note) for note in self._notes()])
+        code = [rf"\texttt{{{_latex(self._code)}}}"] * bool(self._code)
+        return "\n\n".join(tables + [_latex(note) for note in self._notes()] + code)
 
     def __repr__(self) -> str:
         return self.as_text()
@@ -170,6 +172,7 @@ def build_summary(
     facts: Sequence[tuple[str, str]],
     tables: Iterable[pd.DataFrame] = (),
     notes: Iterable[str] = (),
+    code: str = "",
 ) -> Summary:
     """Lay out a summary.
 
@@ -182,6 +185,8 @@ def build_summary(
         Formatted text, with row labels in the index.
     notes : iterable of str
         One paragraph each, below the tables.
+    code : str
+        A last line that is never wrapped.
     """
     cells = [[f"{label}:", value] for label, value in facts]
     cells += [["", ""]] * (len(cells) % 2)
@@ -192,4 +197,4 @@ def build_summary(
         rows = [[frame.index.name or "", *frame.columns], *frame.itertuples()]
         text = [[str(cell) for cell in row] for row in rows]
         built.append(_Table(text, "l" + "r" * frame.shape[1], has_header=True))
-    return _Summary(built, [" ".join(note.splitlines()) for note in notes])
+    return _Summary(built, [" ".join(note.splitlines()) for note in notes], code)

@@ -15,6 +15,7 @@ from ..base._errors import DataWarning, warn
 from ..base._existence import Existence
 from ..base._model import Model
 from ..base._npmle_fit import NpmleFit
+from ..base._sampling_weights import NpmleWeights
 from ..base._steps import CoverSteps
 from ..base._summary import build_summary
 from ._comparison import Comparison
@@ -111,6 +112,12 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, kind="npmle_results"):
 
     def _draw_paths(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
         return self._process.draw(ranks, size, rng) / np.sqrt(self._process.variance[ranks])
+
+    def _factors_at(self, ranks: Ints) -> Floats:
+        return self._process.factors_at(ranks)
+
+    def _sampling_weights(self) -> NpmleWeights:
+        return NpmleWeights(self._fit)
 
     def _cover(self) -> CoverSteps:
         def compute() -> CoverSteps:

@@ -19,7 +19,7 @@ from ..base._summary import build_summary, pvalue
 from ._resampled import ResampledVariance
 from ._weighted_curve import WeightedCurveResults
 from ._window_law import WindowFit
-from ._window_weights import FamilyChoice
+from ._window_weights import FamilyChoice, WindowWeights
 
 
 class DoubleTruncSemiparametricResults(
@@ -88,6 +88,13 @@ class DoubleTruncSemiparametricResults(
         paths = draw_weighted_paths(self._mass, self._mass**2 / self._observed, ranks, size, rng)
         paths += self._cdf_factors[ranks] @ rng.standard_normal((len(self._eta), size))
         return paths.T / np.sqrt(self._compute_variance()[ranks])
+
+    def _factors_at(self, ranks: Ints) -> Floats:
+        return self._cdf_factors[ranks]
+
+    def _sampling_weights(self) -> WindowWeights:
+        assert self._fit is not None
+        return WindowWeights(self._fit)
 
     def _sampling_prob(self, points: Floats) -> Floats:
         return self._law.at(self._eta).sampling_prob(points)

@@ -76,7 +76,8 @@ class TurnbullNPMLE(Model, kind="turnbull"):
         self._by_row = {"ends": settle_intervals(sample, lower, upper)}
 
     @classmethod
-    def _responses(cls, response: str, table: Table) -> list[tuple[str, str]]:
+    def _positional(cls, response: str, terms: str, table: Table) -> list[tuple[str, str]]:
+        super()._positional("", terms, table)  # refuses covariates
         parts = [response] if table.has(response) else split_response(response)
         return list(zip(parts, ("left", "right") if len(parts) == 2 else ("x",), strict=True))
 

@@ -8,14 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._engine.common import Floats
+from .._engine.common import Floats, Ints
 from ..base._axes import new_axes
 from ..base._model import Model, removed_data_error
 from ..base._pointwise import read_points, shaped_like
 from ..base._sample import Sample
+from ..base._sampling_weights import SamplingWeights
 from ..base._weights import describe_concentration, effective_size
 from ..graphics._curves import draw_steps, label_axes, plot_windows
 from ._curve import CurveResults
+from ._kernel_smoothing import smooth_jumps
+from ._local_linear import local_linear
+from ._smooth_curve import SmoothCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -87,6 +91,86 @@ class WeightedCurveResults(CurveResults):
         inverse_prob = self._mass / self._observed * (self.nobs / self.prob_observed)
         by_row = sample.ranks.to_input_order(inverse_prob[sample.ranks.rank])
         return pd.Series(by_row, sample.index, name="weight")
+
+    def _factors_at(self, ranks: Ints) -> Floats:
+        """The error that estimating G puts into F at `ranks`, a column an independent part."""
+        raise NotImplementedError
+
+    def _sampling_weights(self) -> SamplingWeights:
+        raise NotImplementedError
+
+    def density(
+        self,
+        t: Any = None,
+        *,
+        bandwidth: str | float = "plugin",
+        boundary: str | None = "reflect",
+        bounds: tuple[float | None, float | None] | None = None,
+    ) -> SmoothCurve:
+        """A kernel estimate of the density, with intervals from the information.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            Where to evaluate it; by default on a grid over the range of the data.
+        bandwidth : {"plugin", "normal", "cv"} or float
+            The rule of Sheather and Jones (1991), the normal reference, or least-squares
+            cross-validation, each with the effective sample size for n; or the kernel's standard
+            deviation.
+        boundary : {"reflect", "linear", None}
+            The correction at `bounds`. The linear one is less biased on a slope, but noisier, and
+            can go below zero.
+        bounds : (float, float), optional
+            Where the law ends; by default the range of the data. None leaves an end open.
+
+        Returns
+        -------
+        SmoothCurve
+        """
+        return smooth_jumps(self, "Density", t, bandwidth, boundary, bounds)
+
+    def hazard(
+        self,
+        t: Any = None,
+        *,
+        bandwidth: str | float = "plugin",
+        boundary: str | None = "reflect",
+        bounds: tuple[float | None, float | None] | None = None,
+    ) -> SmoothCurve:
+        """A kernel estimate of the hazard, by default up to the 95% point of F.
+
+        Parameters
+        ----------
+        t, bandwidth, boundary, bounds
+            As for `density`, whose bandwidth rules it borrows. The upper bound is by default that
+            95% point, and beyond the bound the hazard is NaN.
+
+        Returns
+        -------
+        SmoothCurve
+        """
+        return smooth_jumps(self, "Hazard", t, bandwidth, boundary, bounds)
+
+    def smooth(
+        self, covariate: Any, at: Any = None, *, bandwidth: float | None = None
+    ) -> SmoothCurve:
+        """The mean of x given one covariate, by local-linear regression weighted by 1/G.
+
+        Parameters
+        ----------
+        covariate : Series or array_like
+            A value for each row of the data that the model was given.
+        at : array_like, optional
+            Where to evaluate it; by default on a grid over the covariate's range.
+        bandwidth : float, optional
+            By default from the rule of thumb of Fan and Gijbels (1996).
+
+        Returns
+        -------
+        SmoothCurve
+        """
+        self._rows("smooth")
+        return local_linear(self._sampling_weights(), covariate, at, bandwidth)
 
     def plot_sampling_prob(self, ax: Axes | None = None) -> Figure:
         """Draw G over the range of the data. Where it is flat, truncation causes no bias."""

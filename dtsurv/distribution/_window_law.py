@@ -10,16 +10,13 @@ import numpy as np
 from scipy import stats
 
 from .._engine.common import ConvergenceError, Floats, Ints
-from .._engine.maximise import NoInteriorMaximum, jacobian, maximise
-from .._engine.ranks import distinct_rows, merge_close
+from .._engine.maximise import NoInteriorMaximum, jacobian, maximise, remaximise
 from ..base._errors import DataError, check_choice, check_range, name_rows, number
 from ..base._sample import Sample
 from ..base._storage import Stored
+from ..base._ties import describe_rounding
 from ..families import IndependentLimits, IntervalSampling
 from ._limit_law import FrozenLimit, LimitLaw
-
-RESAMPLE_TOLERANCE = 1e-3  # a last Newton step this small leaves far less than Monte Carlo error
-_VISIBLE_STEP = 0.35
 
 
 def common_width(sample: Sample, purpose: str, remedy: str) -> float:
@@ -139,6 +136,8 @@ class WindowLaw(Stored, kind="window_law"):
 
     def retaken(self, u: Floats, v: Floats, weight: Floats) -> Self:
         """The same law for a resample: a support taken from the data is taken again."""
+        if not any(any(law.from_data) for law in self.limits.values()):
+            return self
         values = {"u": u, "v": v}
         return self._replace(
             limits={k: law.retaken(values[k], weight) for k, law in self.limits.items()}
@@ -221,12 +220,9 @@ class WindowLikelihood:
         windows = np.einsum("i,i", self.weight, law.log_density(self.u, self.v))
         return float(windows - np.einsum("i,i", self.count, np.log(law.sampling_prob(self.times))))
 
-    def refit(self, start: Floats) -> Floats | None:
+    def refit(self, start: Floats, information: Floats) -> Floats | None:
         """The maximum for a resample, or None if it is on the boundary."""
-        try:
-            return maximise(self, start, self.count.sum(), tol=RESAMPLE_TOLERANCE)[0]
-        except NoInteriorMaximum:
-            return None
+        return remaximise(self, start, information, self.count.sum())
 
 
 class WindowFit(Stored, kind="window_fit"):
@@ -234,8 +230,8 @@ class WindowFit(Stored, kind="window_fit"):
 
     Attributes
     ----------
-    eta, cov : ndarray
-        The unconstrained parameters and their covariance.
+    eta, information : ndarray
+        The unconstrained parameters and the information on them.
     count, sampling_prob, mass : ndarray
         The count, G and the semiparametric estimate's mass at each distinct time.
     """
@@ -244,7 +240,7 @@ class WindowFit(Stored, kind="window_fit"):
         self.law, self.sample = law, sample
         self.count = sample.ranks.counts(sample.weight[sample.ranks.order])
         try:
-            self.eta, information = maximise(self.likelihood, law.start(), sample.nobs)
+            self.eta, self.information = maximise(self.likelihood, law.start(), sample.nobs)
         except NoInteriorMaximum as error:
             last = ", ".join(
                 f"{k} = {value:.3g}"
@@ -255,11 +251,15 @@ class WindowFit(Stored, kind="window_fit"):
                 f"runs to a boundary or is not identified (last at {last}). Fix it in a "
                 "dtsurv.families.Law, change the support, or choose a simpler family."
             ) from None
-        self.cov = np.linalg.inv(information)
         self.sampling_prob = law.at(self.eta).sampling_prob(sample.ranks.times)
         self.mass = self.count / self.sampling_prob
         self.prob_observed = float(sample.nobs / self.mass.sum())
         self.mass /= self.mass.sum()
+
+    @property
+    def cov(self) -> Floats:
+        """The covariance of `eta`."""
+        return np.linalg.inv(self.information)
 
     @cached_property
     def likelihood(self) -> WindowLikelihood:
@@ -283,17 +283,10 @@ class WindowFit(Stored, kind="window_fit"):
 
     def rounding_notes(self) -> list[str]:
         """A note if the limits are rounded coarsely enough to show beside the sampling error."""
-        for limit in self.law.limits:
-            values = merge_close(getattr(self.sample, limit), self.sample.rounding)
-            sizes = distinct_rows([values], self.sample.weight)[1]
-            nobs = sizes.sum()
-            # Ties put steps of about this height into K, whose own error is about 1 / sqrt(n).
-            if sizes @ (sizes - 1) / nobs**2 > _VISIBLE_STEP / np.sqrt(nobs):
-                return [
-                    f"{limit} takes only {len(sizes):,} distinct values, as if rounded, and its "
-                    "law is continuous."
-                ]
-        return []
+        sample = self.sample
+        return [
+            n for k in self.law.limits for n in describe_rounding(k, getattr(sample, k), sample)
+        ]
 
     def estimates(self) -> tuple[Floats, Floats]:
         """The parameters on SciPy's scale, and their covariance."""

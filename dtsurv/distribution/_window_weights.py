@@ -35,7 +35,13 @@ class WindowWeights(SamplingWeights, kind="window_weights"):
         sample, ranks = self.sample, self.sample.ranks
         rank = ranks.to_input_order(ranks.rank)[rows]
         return WindowRefit(
-            self.fit.law, self.fit.eta, sample.u[rows], sample.v[rows], ranks.times, rank
+            self.fit.law,
+            self.fit.eta,
+            self.fit.information,
+            sample.u[rows],
+            sample.v[rows],
+            ranks.times,
+            rank,
         )
 
 
@@ -45,6 +51,7 @@ class WindowRefit:
 
     law: WindowLaw
     start: Floats
+    information: Floats
     u: Floats
     v: Floats
     times: Floats
@@ -56,7 +63,9 @@ class WindowRefit:
         rows, present = weight > 0, count > 0
         windows = self.u[rows], self.v[rows], weight[rows]
         law = self.law.retaken(*windows)
-        eta = WindowLikelihood(law, *windows, self.times[present], count[present]).refit(self.start)
+        eta = WindowLikelihood(law, *windows, self.times[present], count[present]).refit(
+            self.start, self.information
+        )
         if eta is None:
             return None
         inverse_prob = np.ones(len(count))

@@ -84,8 +84,11 @@ class RegressionResults(ParameterInference, Results):
     def _brief(self, alpha: float) -> pd.DataFrame:
         return self._parameter_table(alpha).rename_axis("term").reset_index()
 
+    def _forest_rows(self, alpha: float) -> pd.DataFrame:
+        return self._parameter_frame(alpha)
+
     def _forest(self, ax: Axes | None, alpha: float, **style: Any) -> Figure:
-        frame = self._parameter_frame(alpha)[["coef", "lower", "upper"]]
+        frame = self._forest_rows(alpha)[["coef", "lower", "upper"]]
         quantity = "Hazard ratio" if self._plots_ratios else "Coefficient"
         axis_label = f"{quantity} with {100 * (1 - alpha):g}% interval"
         return plot_forest(frame, axis_label, self._plots_ratios, ax, **style)

@@ -13,11 +13,11 @@ from .._engine.cox import CoxState, InfiniteCoefficients
 from ..base._errors import check_choice, count, number
 from ..base._identifiability import check_full_rank
 from ..base._labels import read_labels
-from ..base._resampling import replicate, report_discards
+from ..base._resampling import read_error_options, replicate, report_discards
 from ..base._sampling_weights import SamplingWeights
 from ._cox_problem import CoxProblem, CoxResample
 from ._cox_results import IPWCoxResults
-from ._ipw import IPWModel, read_error_options
+from ._ipw import IPWModel
 
 
 class IPWCox(IPWModel, kind="cox"):

@@ -11,7 +11,6 @@ from ..base._columns import Column
 from ..base._errors import (
     DataError,
     WeightWarning,
-    check_choice,
     count,
     name_rows,
     refuse_unused,
@@ -20,7 +19,7 @@ from ..base._errors import (
 from ..base._existence import REMEDIES, Existence
 from ..base._model import removed_data_error
 from ..base._npmle_fit import connected_part, fit_npmle
-from ..base._resampling import Replicates, Resampling, resampling_facts
+from ..base._resampling import Replicates, resampling_facts
 from ..base._results import Results
 from ..base._sample import Sample, read_sample
 from ..base._sampling_weights import NpmleWeights, SamplingWeights
@@ -116,19 +115,6 @@ def _vital_rows(sample: Sample, endog: Any, u: Any, v: Any, options: dict[str, A
     except DataError:
         return 0
     return len(whole) - len(sample) if Existence(whole).status == "unique" else 0
-
-
-def read_error_options(
-    cov_type: str, interval: str = "wald", **resampling: Any
-) -> Resampling | None:
-    """Check the options for standard errors; None means the influence function."""
-    check_choice("cov_type", cov_type, ("influence", "bootstrap"))
-    check_choice("interval", interval, ("wald", "percentile"))
-    if cov_type == "bootstrap":
-        return Resampling.read(("simple", "weighted"), **resampling)
-    chosen = None if interval == "wald" else interval
-    refuse_unused('pass cov_type="bootstrap"', interval=chosen, **resampling)
-    return None
 
 
 class IPWResults(RegressionResults):

@@ -28,9 +28,13 @@ def window_distances(
         closed[np.searchsorted(ordered_v, knots, side)] for side in ("right", "left")
     )
     steps = np.array([before - gone, by_then - gone, by_then - gone_by_then])
-    ks_g = np.abs(steps - law.sampling_prob(knots)).max()
-
     expected = law.cdf(u, v)
+    if law.u is not None and law.width is not None:  # G is a difference of K, known here already
+        earlier, later = law.u.cdf(u - law.width), law.u.cdf(ordered_v)
+        law_prob = np.r_[expected - earlier, later - expected[by_v]]
+    else:
+        law_prob = law.sampling_prob(knots)
+    ks_g = np.abs(steps - law_prob).max()
     if law.u is not None and law.v is not None:
         ks_k, at = _plane_supremum(law, u, v, prob), quadrant_sums(u, v, prob, u, v)
     else:

@@ -103,7 +103,13 @@ class TruncationGOF(Model, kind="truncation_gof"):
         seen = np.cumsum(fit.mass * parametric.sampling_prob)
         refitter = Refitter(1 / parametric.sampling_prob)
         statistic = _NullSample(
-            law, parametric.eta, times, seen / seen[-1], int(sample.nobs), refitter
+            law,
+            parametric.eta,
+            parametric.information,
+            times,
+            seen / seen[-1],
+            int(sample.nobs),
+            refitter,
         )
         replicates = replicate(statistic, options, 10 * int(sample.nobs), keep=len(_NAMES))
         notes += law.notes() + report_discards(
@@ -112,7 +118,7 @@ class TruncationGOF(Model, kind="truncation_gof"):
             "Test on a range of x where the windows overlap well, or a simpler family.",
         )
         for note in parametric.rounding_notes():
-            notes.append(f"{note} These tests can reject a true law for that alone.")
+            notes.append(f"{note} The level of these tests is then unreliable.")
             warn(notes[-1], DataWarning)
         semiparametric = DoubleTruncSemiparametricResults(self, parametric, None)
         return TruncationGOFResults(self, npmle, semiparametric, notes, observed, replicates)
@@ -143,6 +149,7 @@ class _NullSample:
 
     law: WindowLaw
     eta: Floats
+    information: Floats
     times: Floats
     observed_cdf: Floats
     nobs: int
@@ -160,7 +167,9 @@ class _NullSample:
         mass, count = refitted
         present, law = count > 0, self.law.retaken(u, v, ones)
         times = self.times[present]
-        eta = WindowLikelihood(law, u, v, ones, times, count[present]).refit(self.eta)
+        eta = WindowLikelihood(law, u, v, ones, times, count[present]).refit(
+            self.eta, self.information
+        )
         if eta is None:
             return None
         prob = 1 / window_sums(mass, lo, hi)

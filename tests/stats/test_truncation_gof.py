@@ -83,7 +83,7 @@ def test_a_support_from_the_data_is_stated_and_taken_again(monkeypatch):
     monkeypatch.setattr(
         WindowLikelihood,
         "refit",
-        lambda self, eta: supports.add(self.law.limits["u"].hi) or refit(self, eta),
+        lambda self, *start: supports.add(self.law.limits["u"].hi) or refit(self, *start),
     )
     results = build(design("interval", width=1).sample(200, rng=0)).fit(n_boot=10, rng=0)
     assert len(supports) == 10 - results.n_discarded

@@ -1,0 +1,102 @@
+"""The page that `diagnose` returns."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .base._model import Model
+from .base._results import Results
+from .base._summary import build_summary
+from .graphics._curves import plot_windows
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Finding(NamedTuple):
+    """One line of the page, and a paragraph below the table if it needs one."""
+
+    check: str
+    result: str
+    attention: bool = False
+    note: str = ""
+
+
+class Diagnosis(Results, kind="diagnosis"):
+    """What `diagnose` found. It prints as one page, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    next_call : str
+        The call to make next, for a data frame called ``data``.
+    reason : str
+        Why.
+    results : dict
+        The full results of the checks that could be run: ``"existence"``, ``"npmle"``,
+        ``"quasi_independence"``, ``"ignorable_bias"`` and ``"covariate_truncation"``.
+    nobs, n_dropped : int
+    """
+
+    def __init__(
+        self, model: Model, findings: list[Finding], results: dict[str, Any], call: str, reason: str
+    ) -> None:
+        super().__init__(model, model._sample)
+        self.next_call, self.reason, self.results = call, reason, results
+        self._findings = pd.DataFrame(findings).set_index("check")
+
+    def summary_frame(self) -> pd.DataFrame:
+        """A row a check: its ``result``, whether it needs ``attention``, and a ``note``."""
+        return self._findings.copy()
+
+    def summary(self) -> Summary:
+        """The page."""
+        findings, npmle = self._findings, self.results["npmle"]
+        table = findings[["result"]].assign(
+            attention=findings["attention"].map({True: "yes", False: ""})
+        )
+        notes = [*self._notes, *(note[0].upper() + note[1:] for note in findings["note"] if note)]
+        if self.results["existence"].status != "unique":
+            notes.append("The weights and the test of bias are those of the largest group.")
+        notes += [
+            "Tests are at the 5% level, and one that does not reject proves nothing. Choosing an "
+            "estimator by a test adds variance that its standard errors do not show.",
+            f"Why the next call: {self.reason}",
+        ]
+        facts = [*self._sample_facts(), npmle._weight_facts()[0]]
+        return build_summary(
+            "Diagnosis of a truncated sample", facts, [table], notes, self.next_call
+        )
+
+    def plot(self) -> Figure:
+        """Draw the windows, F, G, and the groups, G by covariate or the cost of correcting."""
+        from matplotlib import pyplot
+
+        figure, axes = pyplot.subplots(2, 2, figsize=(11, 8), layout="constrained")
+        results, sample = self.results, self.model._sample
+        plot_windows(sample.x, sample.u, sample.v, self._time_label, axes[0, 0])
+        results["npmle"].plot(axes[0, 1])
+        results["npmle"].plot_sampling_prob(axes[1, 0])
+        if results["existence"].status != "unique":
+            results["existence"].plot(axes[1, 1], condensed=True)
+        elif "covariate_truncation" in results:
+            results["covariate_truncation"].plot(axes[1, 1])
+        else:
+            results["ignorable_bias"].plot(axes[1, 1], kind="se_ratio")
+        return figure
+
+    def remove_data(self) -> None:
+        """Discard the rows. The page remains, but not its figure."""
+        super().remove_data()
+        self.results["existence"] = self.results["existence"]._without_data()
+        for results in self.results.values():
+            if isinstance(results, Results):
+                results.remove_data()
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return str(self.summary().as_html())

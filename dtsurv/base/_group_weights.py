@@ -1,0 +1,91 @@
+"""Weights 1/G where each group of rows has its own law of windows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats, Ints
+from ._errors import ExistenceError
+from ._npmle_fit import connected_part, fit_npmle
+from ._sample import Sample
+from ._sampling_weights import NpmleWeights, Reweigher, SamplingWeights
+
+
+class GroupWeights(SamplingWeights, kind="group_weights"):
+    """Weights from an NPMLE within each group."""
+
+    description = "NPMLE in each group"
+
+    def __init__(self, sample: Sample, group: Ints) -> None:
+        super().__init__(sample, np.empty(len(sample)))
+        self.group, self.parts = group, []
+        for k in range(group.max() + 1):
+            self.parts.append(NpmleWeights(fit_npmle(sample.take(group == k, "other groups"))[0]))
+            self.inverse_prob[group == k] = self.parts[k].inverse_prob
+
+    def influence(self, gradient: Floats) -> Floats:
+        """A row moves the G of its own group only."""
+        added = np.empty_like(gradient)
+        for k, part in enumerate(self.parts):
+            added[self.group == k] = part.influence(gradient[self.group == k])
+        return added
+
+    def reweigher(self, rows: Ints) -> Reweigher:
+        """Refits each group's NPMLE."""
+        members = [np.flatnonzero(self.group[rows] == k) for k in range(len(self.parts))]
+        within = [(np.cumsum(self.group == k) - 1)[rows[own]] for k, own in enumerate(members)]
+        return _EachGroup(
+            members, [p.reweigher(r) for p, r in zip(self.parts, within, strict=True)]
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _EachGroup:
+    members: list[Ints]
+    reweighers: list[Reweigher]
+
+    def __call__(self, weight: Floats) -> Floats | None:
+        inverse_prob = np.ones(len(weight))
+        for rows, reweigh in zip(self.members, self.reweighers, strict=True):
+            own = reweigh(weight[rows]) if weight[rows].any() else inverse_prob[rows]
+            if own is None:
+                return None
+            inverse_prob[rows] = own
+        return inverse_prob
+
+
+def weigh_groups(
+    sample: Sample, group: Ints, labels: pd.Index, separately: bool, on_failure: str
+) -> tuple[SamplingWeights, Ints, list[str]]:
+    """The NPMLE's weights, pooled or by group; the groups of the rows kept; and notes."""
+    if not separately:
+        part, _, notes = connected_part(sample, on_failure)
+        return NpmleWeights(fit_npmle(part)[0]), group[np.isin(sample.rows, part.rows)], notes
+    keep, notes = np.zeros(len(sample), bool), []
+    remedies = 'Use truncation="common", merge it with another, or keep its largest group with '
+    for k, label in enumerate(labels):
+        where = f"{labels.name} = {label!r}"
+        try:
+            part, _, own = connected_part(
+                sample.take(group == k, "other groups"),
+                on_failure,
+                remedies + 'on_failure="largest_component".',
+            )
+        except ExistenceError as error:
+            error.args = (f"for {where}: {error}",)
+            raise
+        keep[np.searchsorted(sample.rows, part.rows)] = True
+        notes += [f"{where}: {note}" for note in own]
+    return (
+        GroupWeights(sample.take(keep, "outside the largest group"), group[keep]),
+        group[keep],
+        notes,
+    )
+
+
+def masses_by_group(rank: Ints, group: Ints, mass: Floats, shape: tuple[int, int]) -> Floats:
+    """The rows' masses summed in an array of `shape`, groups by times."""
+    return np.bincount(group * shape[1] + rank, mass, shape[0] * shape[1]).reshape(shape)

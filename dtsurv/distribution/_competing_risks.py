@@ -1,0 +1,109 @@
+"""Cumulative incidences of competing causes under double truncation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._engine.common import Floats, Ints
+from ..base._errors import check_choice
+from ..base._group_weights import masses_by_group, weigh_groups
+from ..base._labels import read_labelled_sample
+from ..base._model import Model
+from ..base._resampling import read_error_options, replicate, report_discards
+from ..base._sampling_weights import WeightedBootstrap
+from ._competing_risks_results import CompetingRisksResults
+
+
+class CompetingRisks(Model, kind="competing_risks"):
+    """The chance of each kind of event by a given time (de Uña-Álvarez 2020).
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+    cause : array_like
+        The kind of each row's event: numbers or text. No value stands for censoring.
+    truncation : {"common", "by_cause"}
+        One law of windows for all causes, or one for each, which is much noisier.
+
+    Examples
+    --------
+    >>> results = CompetingRisks([1, 2, 3, 4], cause=["a", "b", "a", "a"]).fit()
+    >>> results.cif(3).to_dict()
+    {'a': 0.5, 'b': 0.25}
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        cause: Any = None,
+        u: Any = None,
+        v: Any = None,
+        truncation: str = "common",
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        check_choice("truncation", truncation, ("common", "by_cause"))
+        sample, codes, self._causes = read_labelled_sample(
+            endog, cause, "cause", u, v, freq_weights=freq_weights, unit=unit, missing=missing
+        )
+        super().__init__(sample)
+        self.truncation, self._by_row = truncation, {"cause": codes}
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "influence",
+        on_failure: str = "raise",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> CompetingRisksResults:
+        """Weight each row by 1/G, and sum by cause.
+
+        Parameters
+        ----------
+        cov_type, on_failure, n_boot, resample, rng, n_jobs, progress
+            As for `IPWCox.fit`.
+
+        Returns
+        -------
+        CompetingRisksResults
+        """
+        options = read_error_options(
+            cov_type, resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
+        separately = self.truncation == "by_cause"
+        weights, cause, notes = weigh_groups(
+            self._sample, self._by_row["cause"], self._causes, separately, on_failure
+        )
+        results = CompetingRisksResults(self, weights, cause, notes)
+        if options is not None:
+            source, ranks = weights.bootstrap(options.plan, [cause], []), weights.sample.ranks
+            rank = ranks.to_input_order(ranks.rank)[source.rows]
+            change = _IncidenceChange(source, rank, cause[source.rows], results._cif[:, 1:])
+            replicates = replicate(change, options, len(rank), keep=0)
+            results._adopt(options.plan, replicates, report_discards(replicates))
+        return results
+
+
+@dataclass(frozen=True, eq=False)
+class _IncidenceChange:
+    source: WeightedBootstrap
+    rank: Ints
+    cause: Ints
+    cif: Any
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        drawn = self.source.draw(rng)
+        if drawn is None:
+            return None
+        mass = masses_by_group(self.rank, self.cause, drawn[0] * drawn[1], self.cif.shape)
+        return (np.cumsum(mass, axis=1) / mass.sum() - self.cif).ravel()

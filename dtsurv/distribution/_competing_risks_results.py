@@ -1,0 +1,168 @@
+"""The results of `CompetingRisks`."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Floats, Ints
+from ..base._axes import literal, new_axes
+from ..base._errors import number
+from ..base._group_weights import masses_by_group
+from ..base._model import removed_data_error
+from ..base._pointwise import logit_interval, normal_quantile, read_points, steps_taken
+from ..base._resampling import Replicates, resampling_facts
+from ..base._results import Results
+from ..base._sampling_weights import SamplingWeights
+from ..base._summary import build_summary, interval_headers, probability
+from ..base._weights import describe_concentration, effective_size
+from ..graphics._curves import draw_steps, label_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._competing_risks import CompetingRisks
+
+_GRID = 40
+
+
+class CompetingRisksResults(Results, kind="competing_risks_results"):
+    """Cumulative incidences, which add up to F.
+
+    Attributes
+    ----------
+    causes : Index
+    nobs, n_dropped, effective_nobs, cov_type, n_boot, n_discarded
+        As in `IPWCoxResults`.
+    """
+
+    _title = "Competing risks under truncation"
+
+    def __init__(
+        self, model: CompetingRisks, weights: SamplingWeights, cause: Ints, notes: list[str]
+    ) -> None:
+        sample, ranks = weights.sample, weights.sample.ranks
+        super().__init__(model, sample, notes)
+        self._data: tuple[SamplingWeights, Ints] | None = weights, cause
+        self.causes, self._times = model._causes, ranks.times
+        self._unit, self._rounding = sample.unit, sample.rounding
+        rank, shape = ranks.to_input_order(ranks.rank), (len(self.causes), len(ranks.times))
+        mass = masses_by_group(rank, cause, sample.weight * weights.inverse_prob, shape)
+        # Like `_se`, a row a cause and a column for each number of steps taken.
+        self._cif = np.c_[np.zeros(len(mass)), np.cumsum(mass, axis=1) / mass.sum()]
+        self._se = np.where(self._cif > 0, np.nan, 0.0)
+        self._counts = np.bincount(cause, sample.weight, len(mass))
+        self.effective_nobs = effective_size(weights.inverse_prob, sample.weight)
+        if concentration := describe_concentration(weights.inverse_prob, sample.weight):
+            self._notes.append(f"{concentration} The incidences rest on them.")
+        self.cov_type, self._errors, self.n_boot, self.n_discarded = (
+            "influence",
+            "influence function",
+            0,
+            0,
+        )
+
+    def _adopt(self, plan: str, replicates: Replicates, notes: list[str]) -> None:
+        self._se[:, 1:] = np.sqrt(replicates.variance()).reshape(len(self.causes), -1)
+        self.cov_type, self._errors = "bootstrap", f"{plan} bootstrap"
+        self.n_discarded = replicates.n_discarded
+        self.n_boot = replicates.n_used + replicates.n_discarded
+        self._notes += notes
+
+    def _se_at(self, steps: Ints) -> Floats:
+        """Standard errors, each computed by one linear solve when it is first needed."""
+        distinct = np.unique(steps)
+        for k, place in np.argwhere(np.isnan(self._se[:, distinct])):
+            if self._data is None:
+                raise removed_data_error("a standard error away from summary_frame()'s times")
+            (weights, cause), step = self._data, distinct[place]
+            sample, inverse_prob = weights.sample, weights.inverse_prob
+            counted = (cause == k) & (sample.x <= self._times[step - 1])
+            direct = inverse_prob * (counted - self._cif[k, step]) / (sample.weight @ inverse_prob)
+            influence = direct + weights.influence((sample.weight * direct)[:, None])[:, 0]
+            self._se[k, self._cif[k] == self._cif[k, step]] = np.sqrt(sample.weight @ influence**2)
+        return self._se[:, steps]
+
+    def _table(self, t: Any, values_at: Any) -> Any:
+        points = read_points(t, "t", self._unit)
+        values = np.where(
+            np.isnan(points), np.nan, values_at(steps_taken(self._times, points, self._rounding))
+        )
+        frame = pd.DataFrame(values.T, pd.Index(points, name="t"), self.causes)
+        return frame.iloc[0] if np.ndim(t) == 0 else frame
+
+    def cif(self, t: Any) -> Any:
+        """The cumulative incidences: a row a time and a column a cause; a Series for one time."""
+        return self._table(t, lambda steps: self._cif[:, steps])
+
+    def cif_se(self, t: Any) -> Any:
+        """The standard errors of `cif`."""
+        return self._table(t, self._se_at)
+
+    @property
+    def _grid(self) -> Ints:
+        return np.unique(np.linspace(1, len(self._times), _GRID).round().astype(int))
+
+    def summary_frame(self, t: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """``cif``, ``cif_se``, ``cif_lower`` and ``cif_upper``, indexed by cause and time.
+
+        By default the times are up to 40 of those observed. Intervals are on the logit scale.
+        """
+        t = self._times[self._grid - 1] if t is None else np.atleast_1d(t)
+        cif, se = self.cif(t).unstack(), self.cif_se(t).unstack()
+        lower, upper = logit_interval(
+            cif.to_numpy(), 1 - cif.to_numpy(), se.to_numpy(), normal_quantile(alpha)
+        )
+        return cif.to_frame("cif").assign(cif_se=se.to_numpy(), cif_lower=lower, cif_upper=upper)
+
+    def _brief(self, alpha: float) -> pd.DataFrame:
+        final = self.summary_frame(self._times[-1], alpha).map(probability)
+        final.columns = ["incidence", "std err", *interval_headers(alpha)]
+        final.insert(0, "rows", [f"{rows:,.10g}" for rows in self._counts])
+        final["observed share"] = [probability(rows / self.nobs) for rows in self._counts]
+        return final.set_axis(self.causes.rename("cause")).reset_index()
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Each cause's incidence over the whole range, with intervals of level ``1 - alpha``."""
+        facts = [
+            *self._sample_facts(),
+            ("Truncation law", self.model.truncation),
+            ("Effective sample size", f"{self.effective_nobs:,.1f}"),
+            ("Standard errors", self._errors),
+            *resampling_facts(self.n_boot, self.n_discarded),
+        ]
+        table = self._brief(alpha).set_index("cause").rename_axis(self.causes.name)
+        first, last = map(number, self._times[[0, -1]])
+        scope = f"Incidences are shares of all events from {first} to {last}."
+        return build_summary(self._title, facts, [table], [*self._notes, scope])
+
+    def plot(self, ax: Axes | None = None, *, alpha: float | None = 0.05) -> Figure:
+        """Draw the incidences with pointwise intervals; ``alpha=None`` leaves those out.
+
+        The width of the intervals is computed at up to 40 times and interpolated between them.
+        """
+        figure, ax = new_axes(ax)
+        for k, label in enumerate(self.causes):
+            cif, band = self._cif[k, 1:], None
+            if alpha is not None and ((cif > 0) & (cif < 1)).any():
+                known, spread = self._cif[k, self._grid], self._se_at(self._grid)[k]
+                inner = (known > 0) & (known < 1)
+                ratio = np.interp(
+                    cif, known[inner], spread[inner] / np.sqrt(known * (1 - known))[inner]
+                )
+                se = ratio * np.sqrt(cif * np.abs(1 - cif))
+                band = logit_interval(cif, 1 - cif, se, normal_quantile(alpha))
+            draw_steps(ax, self._times, cif, 0, band, label=literal(label))
+        label_axes(ax, self._time_label, "Cumulative incidence", unit_range=False)
+        ax.legend(title=literal(self.causes.name))
+        return figure
+
+    def remove_data(self) -> None:
+        """Discard the rows. The incidences remain, with errors at the frame's default times."""
+        self._se_at(self._grid)
+        super().remove_data()
+        self._data = None

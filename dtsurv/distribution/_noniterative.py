@@ -1,0 +1,160 @@
+"""The non-iterative estimator for interval sampling."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Floats, Ints
+from .._engine.noniterative import noniterative_cdf
+from .._engine.ranks import distinct_rows
+from ..base._errors import DataError
+from ..base._model import Model
+from ..base._npmle_fit import connected_part
+from ..base._resampling import CaseWeights
+from ..base._sample import Sample, read_sample
+from ..base._summary import build_summary
+from ._bootstrapped_curve import BootstrappedCurveResults
+from ._window_law import common_width
+
+
+class NonIterativeEstimator(Model, kind="noniterative"):
+    """The estimator of de Uña-Álvarez (2018) for windows of one width.
+
+    It is here for comparison with published work. `DoubleTruncNPMLE` is more efficient and much
+    faster: this one takes time that grows with the square of the number of distinct times.
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+
+    Examples
+    --------
+    >>> NonIterativeEstimator([1, 2, 3], u=0, v=4).fit().cdf([1, 2]).round(4)
+    array([0.3333, 0.6667])
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        super().__init__(
+            read_sample(endog, u, v, freq_weights=freq_weights, unit=unit, missing=missing)
+        )
+        self.width = common_width(
+            self._sample, "the non-iterative estimator", "Use DoubleTruncNPMLE."
+        )
+
+    def fit(
+        self,
+        *,
+        on_failure: str = "raise",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> NonIterativeResults:
+        """Compute the estimate.
+
+        Parameters
+        ----------
+        on_failure : {"raise", "largest_component"}
+            As for `DoubleTruncNPMLE.fit`. The recursion gives a number even when the windows
+            split the sample, but the data do not support it.
+        n_boot, resample, rng, n_jobs, progress : optional
+            As for `TurnbullNPMLE.fit`.
+
+        Returns
+        -------
+        NonIterativeResults
+        """
+        sample, _, notes = connected_part(self._sample, on_failure)
+        if resample != "weighted":
+            sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        results = NonIterativeResults(self, sample, notes)
+        results._plan_bootstrap(
+            ("simple", "weighted"), resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
+            progress=progress,
+        )  # fmt: skip
+        return results
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    rank: Ints
+    lo: Ints
+    hi: Ints
+    reach: Ints
+    cases: CaseWeights
+    plan: str
+
+    @classmethod
+    def of(cls, sample: Sample, width: float, plan: str) -> _Rows:
+        ranks = sample.ranks
+        rows, weight = distinct_rows([ranks.lo, ranks.hi, ranks.rank], sample.weight[ranks.order])
+        slack = 8 * sample.rounding * (np.abs(ranks.times).max() + width)
+        reach = np.searchsorted(ranks.times, ranks.times - width - slack)
+        return cls(
+            ranks.rank[rows], ranks.lo[rows], ranks.hi[rows], reach, CaseWeights(weight), plan
+        )
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.rank) * (1 + len(self.reach) // 200)
+
+    def masses(self, weight: Floats) -> Floats:
+        """At all times, and a zero for beyond them."""
+        kept = weight > 0
+        present = np.bincount(self.rank[kept], minlength=len(self.reach) + 1) > 0
+        new_rank: Ints = np.cumsum(present) - present
+        rank, lo, hi = (new_rank[values[kept]] for values in (self.rank, self.lo, self.hi))
+        cdf = noniterative_cdf(rank, lo, hi, weight[kept], new_rank[self.reach[present[:-1]]])
+        mass = np.zeros(len(present))
+        with np.errstate(invalid="ignore"):
+            mass[present] = np.maximum(np.diff(cdf, prepend=0), 0) / cdf.max()
+        return mass
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
+        mass = self.masses(self.cases.draw(self.plan, rng))
+        return (mass,) if np.isfinite(mass).all() else None
+
+
+class NonIterativeResults(BootstrappedCurveResults, kind="noniterative_results"):
+    """The non-iterative estimate of F.
+
+    Attributes
+    ----------
+    nobs, n_dropped, n_boot, n_discarded
+        As in `DoubleTruncNPMLEResults`.
+    """
+
+    _title = "Non-iterative estimate under interval sampling"
+    _curve_label = "Non-iterative"
+
+    def __init__(self, model: NonIterativeEstimator, sample: Sample, notes: list[str]) -> None:
+        rows = _Rows.of(sample, model.width, "simple")
+        mass = rows.masses(rows.cases.weight)[:-1]
+        if not np.isfinite(mass).all():
+            raise DataError("the recursion overflows on these data. Use DoubleTruncNPMLE.")
+        count = np.bincount(rows.rank, rows.cases.weight)
+        super().__init__(model, sample, notes, sample.ranks.times, mass, count)
+
+    def _source(self) -> _Rows:
+        sample = connected_part(self.model._sample, "largest_component")[0]
+        return _Rows.of(sample, self.model.width, self._plan)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit on one screen, with intervals of level ``1 - alpha``."""
+        facts = [*self._sample_facts(), *self._error_facts(), *self._mean_facts(alpha)]
+        return build_summary(self._title, facts, [self._quantile_table(alpha)], self._notes)

@@ -1,0 +1,208 @@
+"""Least squares weighted by 1/G."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import Bools, Floats
+from ..base._design import names_in
+from ..base._errors import DataError, name_rows
+from ..base._formula import Table, split_formula
+from ..base._identifiability import check_full_rank
+from ..base._resampling import read_error_options, replicate, report_discards
+from ..base._sampling_weights import WeightedBootstrap
+from ..base._summary import build_summary, figure
+from ._ipw import IPWModel, IPWResults
+
+
+class IPWLinear(IPWModel, kind="linear"):
+    """Linear regression of a truncated time, or of a function of it.
+
+    ``"np.log(x) ~ z"`` is the accelerated failure time model. The limits are always those of the
+    column inside the response, here x. The windows must be independent of the time and the
+    covariates, and must be able to reach the whole range of x at every value of the covariates.
+
+    Parameters
+    ----------
+    endog : array_like
+        The times x.
+    exog : array_like, optional
+        The covariates, with a constant if one is wanted, as in statsmodels. By default a constant.
+    response : array_like, optional
+        What to regress, such as ``np.log(x)``; by default x. A formula sets it.
+    u, v, freq_weights, sampling_prob, status, unit, missing
+        As for `IPWCox`.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> data = dtsurv.simulation.design("cox").sample(500, rng=0)
+    >>> results = IPWLinear.from_formula("np.log(x) ~ z", data, u="u", v="v").fit()
+    >>> results.params.round(1)["z"].item()
+    -1.0
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any = None,
+        *,
+        u: Any = None,
+        v: Any = None,
+        response: Any = None,
+        freq_weights: Any = None,
+        sampling_prob: Any = None,
+        status: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        columns = self._read(
+            endog, exog, u, v, sampling_prob, {"response": response, "status": status}, False,
+            freq_weights=freq_weights, unit=unit, missing=missing,
+        )  # fmt: skip
+        sample = self._sample
+        self._by_row["response"] = sample.x
+        if response is not None:
+            values = self._by_row["response"] = columns["response"].numbers(unit, True)[sample.rows]
+            self.endog_names = columns["response"].name
+            if np.isinf(values).any():
+                rows = name_rows(sample.index, np.isinf(values))
+                raise DataError(
+                    f"{columns['response']} is infinite in {rows}, as the log of zero is. "
+                    "Shift the times, or leave those rows out with subset=."
+                )
+
+    @classmethod
+    def _from_table(
+        cls, formula: str, table: Table, rows: Bools | None, options: dict[str, Any]
+    ) -> Self:
+        response, terms = split_formula(formula)
+        used = (
+            set()
+            if table.has(response)
+            else {name for name, _ in names_in(response) if table.has(name)}
+        )
+        if len(used) != 1:
+            return super()._from_table(formula, table, rows, options)
+        if options.get("response") is not None:
+            raise ValueError("the response is given twice: in the formula and as response=")
+        model = super()._from_table(
+            f"Q({used.pop()!r}) ~ {terms}", table, rows, {**options, "response": response}
+        )
+        model.formula = formula
+        return model
+
+    def fit(
+        self,
+        *,
+        cov_type: str = "influence",
+        on_failure: str = "raise",
+        interval: str = "wald",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> IPWLinearResults:
+        """Estimate G and then the coefficients.
+
+        Parameters
+        ----------
+        cov_type, on_failure, interval, n_boot, resample, rng, n_jobs, progress
+            As for `IPWCox.fit`.
+
+        Returns
+        -------
+        IPWLinearResults
+        """
+        options = read_error_options(
+            cov_type, interval, resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
+            progress=progress,
+        )  # fmt: skip
+        weights, existence, notes = self._weigh(on_failure)
+        sample = weights.sample
+        exog, response = (self._values(name, sample) for name in ("exog", "response"))
+        check_full_rank(exog, self.exog_names)
+        basis, triangle = np.linalg.qr(exog)  # so that nothing depends on the covariates' scales
+        to_params, weight = np.linalg.inv(triangle).T, sample.weight * weights.inverse_prob
+        fitted, plain = (_least_squares(basis, response, w) for w in (weight, sample.weight))
+
+        results = IPWLinearResults(self, weights, weights.inverse_prob, existence, notes)
+        results._uncorrected = plain @ to_params
+        if options is None:
+            direct = basis * (weights.inverse_prob * (response - basis @ fitted))[:, None]
+            direct += weights.influence(direct * sample.weight[:, None])
+            bread = np.linalg.inv(basis.T @ (basis * weight[:, None]))
+            results._use_influence(fitted @ to_params, direct @ bread @ to_params)
+            return results
+        source = weights.bootstrap(options.plan, [], [response, *exog.T])
+        statistic = _Resample(source, basis[source.rows], response[source.rows])
+        replicates = replicate(statistic, options, len(source.rows), keep=len(fitted))
+        replicates.values = replicates.values @ to_params
+        lost = report_discards(replicates, "had no estimate of G or collinear terms")
+        results._use_bootstrap(fitted @ to_params, replicates, options.plan, interval, lost)
+        return results
+
+
+def _least_squares(basis: Floats, response: Floats, weight: Floats) -> Floats:
+    weighted = basis.T * weight
+    return np.linalg.solve(weighted @ basis, weighted @ response)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resample:
+    source: WeightedBootstrap
+    basis: Floats
+    response: Floats
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        drawn = self.source.draw(rng)
+        if drawn is None or np.linalg.cond((self.basis.T * drawn[0]) @ self.basis) > 1e10:
+            return None
+        return _least_squares(self.basis, self.response, drawn[0] * drawn[1])
+
+
+class IPWLinearResults(IPWResults, kind="linear_results"):
+    """Coefficients corrected for truncation, with statsmodels' inference on them.
+
+    Attributes
+    ----------
+    nobs, n_dropped, cov_type, effective_nobs, n_boot, n_discarded, existence
+        As in `IPWCoxResults`.
+    """
+
+    _title = "Linear regression under truncation"
+    _uncorrected: Floats
+
+    @property
+    def uncorrected_params(self) -> pd.Series:
+        """The ordinary least-squares coefficients, which ignore truncation."""
+        return self._labelled(self._uncorrected)
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """The population's mean response for `newdata`, by default for the model's rows."""
+        exog, frame = self._new_rows(newdata)
+        return pd.Series(exog @ self._estimates, frame.index, name=self.model.endog_names)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """`predict` for the rows used."""
+        sample = self._weights.sample
+        return pd.Series(self.model._values("exog", sample) @ self._estimates, sample.index)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response less `fittedvalues`. Their mean is zero only when weighted by 1/G."""
+        return self.model._values("response", self._weights.sample) - self.fittedvalues
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The coefficients, with intervals of level ``1 - alpha``."""
+        facts = [("Response", self.model.endog_names), *self._sample_facts(), *self._weight_facts()]
+        table = self._parameter_table(alpha).assign(uncorrected=self.uncorrected_params.map(figure))
+        scope = "The uncorrected coefficients are those of least squares that ignores truncation."
+        return build_summary(self._title, facts, [table], [*self._notes, scope])

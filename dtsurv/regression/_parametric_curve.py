@@ -1,0 +1,186 @@
+"""The curve methods of a parametric fit."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._engine.common import Floats
+from .._engine.maximise import jacobian
+from ..base._errors import DataError
+from ..base._pointwise import logit_interval, normal_quantile, read_points, shaped_like
+from ._time_laws import LocationLaw
+
+
+class ParametricCurve:
+    """F and its relatives, with errors by the delta method.
+
+    With covariates, each method needs `newdata`: one row of them.
+    """
+
+    model: Any
+    _eta: Floats
+    _eta_cov: Floats
+    _times: Floats
+    _unit: str | None
+
+    def _row(self, newdata: Any) -> Floats:
+        if newdata is None:
+            if not self.model._is_plain:
+                raise ValueError("the curve depends on the covariates: pass one row as newdata=")
+            return self.model._plain_row
+        exog = self.model._design.matrix(self.model._design.read(newdata))
+        if len(exog) != 1:
+            raise DataError(f"newdata must be one row, not {len(exog):,}. Use predict_survival.")
+        return exog[0]
+
+    def _log_share(self, eta: Floats, a: Any, b: Any, exog: Floats) -> Floats:
+        """The log probability of the intervals from `a` to `b`, within the support."""
+        law, support = self.model._law, self.model.support
+        a, b = np.clip(np.broadcast_arrays(a, b), *support)
+        is_nan = np.isnan(a) | np.isnan(b)
+        a, b = np.where(is_nan, support[0], a), np.where(is_nan, support[1], b)
+        with np.errstate(all="ignore"):
+            whole = law.log_prob(
+                eta, *np.array([support] * (len(exog) if exog.ndim == 2 else 1)).T, exog
+            )
+            values = np.minimum(law.log_prob(eta, a, b, exog) - whole, 0)
+        # Equal ends, or both so far out that their hazards overflow, hold nothing.
+        return np.where(
+            is_nan | np.isnan(exog).any(axis=-1),
+            np.nan,
+            np.where((a < b) & ~np.isnan(values), values, -np.inf),
+        )
+
+    def _at(self, t: Any, newdata: Any, function: Callable[[Floats, Floats], Floats]) -> Any:
+        points = read_points(t, "t", self._unit)
+        return shaped_like(t, points, function(points, self._row(newdata)))
+
+    def cdf(self, t: Any, newdata: Any = None) -> Any:
+        """F(t): a float for a scalar, else an array."""
+        return self._at(
+            t, newdata, lambda t, row: np.exp(self._log_share(self._eta, -np.inf, t, row))
+        )
+
+    def sf(self, t: Any, newdata: Any = None) -> Any:
+        """The survival function ``1 - F(t)``."""
+        return self._at(
+            t, newdata, lambda t, row: np.exp(self._log_share(self._eta, t, np.inf, row))
+        )
+
+    def cumhaz(self, t: Any, newdata: Any = None) -> Any:
+        """The cumulative hazard, ``-log(sf(t))``."""
+        return self._at(t, newdata, lambda t, row: 0 - self._log_share(self._eta, t, np.inf, row))
+
+    def pdf(self, t: Any, newdata: Any = None) -> Any:
+        """The density."""
+        law, (lo, hi) = self.model._law, self.model.support
+
+        def density(t: Floats, row: Floats) -> Floats:
+            with np.errstate(all="ignore"):
+                whole = law.log_prob(self._eta, np.array([lo]), np.array([hi]), row)
+                values = np.exp(law.log_density(self._eta, t, row) - whole)
+            return np.where((t >= lo) & (t <= hi) & ~np.isnan(values), values, 0.0)
+
+        return self._at(t, newdata, density)
+
+    def _delta_se(self, function: Callable[[Floats], Floats]) -> Floats:
+        slope = jacobian(function, self._eta)
+        return np.sqrt(np.einsum("ij,jk,ik->i", slope, self._eta_cov, slope))
+
+    def cdf_se(self, t: Any, newdata: Any = None) -> Any:
+        """The standard error of `cdf`, and so of `sf`."""
+
+        def se(t: Floats, row: Floats) -> Floats:
+            late = self._log_share(self._eta, t, np.inf, row) < np.log(0.5)  # use the smaller tail
+            a, b = np.where(late, t, -np.inf), np.where(late, np.inf, t)
+            return self._delta_se(lambda eta: np.exp(self._log_share(eta, a, b, row)))
+
+        return self._at(t, newdata, se)
+
+    def _quantiles(self, eta: Floats, levels: Floats, exog: Floats) -> Floats:
+        """By bisection on a scale that is linear near the data and logarithmic far from it."""
+        centre, span = self._times[0], np.ptp(self._times) or 1.0
+        lo, hi = (
+            np.full(len(levels), end)
+            for end in np.clip(
+                np.arcsinh((np.array(self.model.support) - centre) / span), -600, 600
+            )
+        )
+        with np.errstate(divide="ignore"):
+            target = np.log(levels)
+        for _ in range(62):
+            middle = (lo + hi) / 2
+            reached = self._log_share(eta, -np.inf, centre + span * np.sinh(middle), exog) >= target
+            lo, hi = np.where(reached, lo, middle), np.where(reached, middle, hi)
+        found = np.select(
+            [levels == 0, levels == 1], self.model.support, centre + span * np.sinh(hi)
+        )
+        return np.where(np.isnan(exog).any(axis=-1), np.nan, found)
+
+    def quantile(self, p: Any, newdata: Any = None) -> Any:
+        """The time at which F is `p`."""
+        levels = read_points(p, "p")
+        if ((levels < 0) | (levels > 1)).any():
+            raise ValueError(f"p must be between 0 and 1, not {p!r}")
+        return shaped_like(p, levels, self._quantiles(self._eta, levels, self._row(newdata)))
+
+    def quantile_ci(self, p: Any, alpha: float = 0.05, newdata: Any = None) -> tuple[Any, Any]:
+        """Confidence limits of `quantile`, symmetric in the log for a positive time."""
+        time = np.ravel(self.quantile(p, newdata))
+        with np.errstate(all="ignore"):
+            margin = normal_quantile(alpha) * self.cdf_se(time, newdata) / self.pdf(time, newdata)
+            limits = time + np.array([-margin, margin])
+            if self.model.support[0] == 0:
+                limits = time * np.exp(np.array([-margin, margin]) / time)
+        lower, upper = np.clip(limits, *self.model.support)
+        return shaped_like(p, time, lower), shaped_like(p, time, upper)
+
+    def mean(self, newdata: Any = None) -> float:
+        """The mean of F."""
+        law, row = self.model._law, self._row(newdata)
+        if isinstance(law, LocationLaw) and self.model.support[1] == np.inf:
+            closed = law.family.mean(*law.split(law.natural(self._eta), row))
+            if closed is not None and (
+                self.model.support[0] == law.family.lowest or closed == np.inf
+            ):
+                return closed
+        nodes, weights = special.roots_legendre(400)
+        turn = np.pi * (nodes + 1) / 2  # the substitution flattens both tails
+        levels = (turn - np.sin(2 * turn) / 2) / np.pi
+        quantiles = self._quantiles(self._eta, np.clip(levels, 1e-15, 1 - 1e-15), row)
+        return float(quantiles @ (weights * np.sin(turn) ** 2))
+
+    def _curve_frame(self, t: Any, newdata: Any, z: float) -> pd.DataFrame:
+        points = read_points(t, "t", self._unit)
+        cdf, sf, se = (method(points, newdata) for method in (self.cdf, self.sf, self.cdf_se))
+        columns = {"cdf": cdf, "cdf_se": se}
+        columns["cdf_lower"], columns["cdf_upper"] = logit_interval(cdf, sf, se, z)
+        columns["sf"] = sf
+        columns["sf_lower"], columns["sf_upper"] = logit_interval(sf, cdf, se, z)
+        return pd.DataFrame(columns, pd.Index(points, name="t"))
+
+    def conf_band(self, alpha: float = 0.05, newdata: Any = None) -> pd.DataFrame:
+        """Scheffé's band for F at `surv_times`, which holds at all times at once."""
+        normal_quantile(alpha)
+        z = np.sqrt(special.chdtri(len(self._eta), alpha))
+        return self._curve_frame(self._times, newdata, z).drop(columns="cdf_se")
+
+    @property
+    def surv_times(self) -> Floats:
+        """The distinct observed times."""
+        return self._times.copy()
+
+    @property
+    def surv_prob(self) -> Floats:
+        """The survival function at `surv_times`, for a model without covariates."""
+        return self.sf(self._times)
+
+    @property
+    def surv_prob_se(self) -> Floats:
+        """The standard error of `surv_prob`."""
+        return self.cdf_se(self._times)

@@ -1,0 +1,182 @@
+"""The results of `DoubleTruncParametric`."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.iolib.summary import Summary
+
+from .._engine.common import ConvergenceError, Floats
+from .._engine.maximise import jacobian
+from ..base._axes import new_axes
+from ..base._errors import DataError, ExistenceError, check_choice, count, number, refuse_unused
+from ..base._pointwise import normal_quantile, read_points
+from ..base._summary import build_summary, figure, interval_headers
+from ..distribution._curve import QUANTILES
+from ..distribution._npmle import fit_plain_npmle
+from ..distribution._turnbull import TurnbullNPMLE
+from ..graphics._curves import draw_steps, label_axes
+from ._base import RegressionResults
+from ._parametric_curve import ParametricCurve
+from ._time_families import FAMILIES
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from ._parametric import DoubleTruncParametric
+
+
+class DoubleTruncParametricResults(ParametricCurve, RegressionResults, kind="parametric_results"):
+    """A fitted family, with statsmodels' inference on its parameters and the curve methods.
+
+    Attributes
+    ----------
+    nobs, n_dropped : int
+        The rows used, each counted by its frequency weight, and the rows left out.
+    llf, aic, bic : float
+        The log-likelihood of the times given their windows, on the scale of x, and the criteria.
+    converged : bool
+        Always true: a fit that does not converge raises.
+    """
+
+    _title = "Parametric model under truncation"
+
+    def __init__(self, model: DoubleTruncParametric, eta: Floats, cov: Floats) -> None:
+        sample = model._sample
+        super().__init__(model, sample)
+        self._eta, self._eta_cov, self._times, self._unit = (
+            eta,
+            cov,
+            sample.ranks.times,
+            sample.unit,
+        )
+        slope = jacobian(model._law.natural, eta)
+        self._set_parameters(model.exog_names, model._law.natural(eta), slope @ cov @ slope.T)
+        with np.errstate(all="ignore"):
+            self.llf, self.converged = model._likelihood(eta), True
+        self.aic = 2 * len(eta) - 2 * self.llf
+        self.bic = float(np.log(self.nobs) * len(eta) - 2 * self.llf)
+        self._n_events = float(sample.weight @ model._by_row["event"])
+        self._npmle: list[Floats] | None = None
+        if closed := float(sample.weight @ ~model._likelihood._open):
+            self._notes.append(
+                f"Adding nothing, for a window of no width in the support: {count(closed)}."
+            )
+        if model._support_from_data:
+            self._notes.append("The support is the range of the data. Give it if you know it.")
+
+    def _design_info(self) -> Any:
+        return self.model._design.info() if self.model.family in FAMILIES else None
+
+    def predict(self, newdata: Any = None, *, which: str = "linear") -> pd.Series:
+        """The linear predictor, or with ``which="median"`` the median time, for each row."""
+        check_choice(
+            "which", which, ("linear", "median") if self.model.family in FAMILIES else ("median",)
+        )
+        exog, frame = self._new_rows(newdata)
+        if which == "linear":
+            return pd.Series(exog @ self._estimates[: exog.shape[1]], frame.index, name=which)
+        return pd.Series(
+            self._quantiles(self._eta, np.full(len(exog), 0.5), exog), frame.index, name=which
+        )
+
+    def predict_survival(self, newdata: Any, t: Any = None) -> pd.DataFrame:
+        """The survival function: a row for each row of `newdata`, a column for each time."""
+        if newdata is None:
+            raise ValueError("newdata must hold the covariates of the curves that you want")
+        exog, frame = self._new_rows(newdata)
+        points = self._times if t is None else read_points(t, "t", self._unit)
+        rows = np.repeat(exog, len(points), axis=0)
+        survival = np.exp(self._log_share(self._eta, np.tile(points, len(exog)), np.inf, rows))
+        return pd.DataFrame(
+            survival.reshape(len(exog), -1), frame.index, pd.Index(points, name="t")
+        )
+
+    def summary_frame(  # type: ignore[override]
+        self, t: Any = None, alpha: float = 0.05, newdata: Any = None
+    ) -> pd.DataFrame:
+        """The parameters, as for a regression; or given `t`, the curve with pointwise intervals."""
+        if t is None and newdata is None:
+            return self._parameter_frame(alpha)
+        return self._curve_frame(self._times if t is None else t, newdata, normal_quantile(alpha))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The parameters and, without covariates, a few quantiles, at level ``1 - alpha``."""
+        model, (lo, hi) = self.model, self.model.support
+        facts = [
+            *self._sample_facts(),
+            ("Events", f"{self._n_events:,.10g}"),
+            ("Family", model.family),
+        ]
+        facts += [
+            ("Support", f"[{number(lo)}, {number(hi)}]"),
+            ("Log-likelihood", f"{self.llf:,.2f}"),
+        ]
+        facts += [("AIC", f"{self.aic:,.2f}"), ("BIC", f"{self.bic:,.2f}")]
+        tables, notes = [self._parameter_table(alpha)], list(self._notes)
+        if model.family in FAMILIES:
+            notes.append(f"The coefficients act on {FAMILIES[model.family].meaning}.")
+            if shape := FAMILIES[model.family].shape:  # zero is not a value it could take
+                tables[0].loc[shape, ["z", "P>|z|"]] = ""
+        if model._is_plain:
+            times = np.array([self.quantile(QUANTILES), *self.quantile_ci(QUANTILES, alpha)]).T
+            index = pd.Index([f"{p:.0%}" for p in QUANTILES], name="quantile")
+            tables.append(
+                pd.DataFrame(times, index, ["time", *interval_headers(alpha)]).map(figure)
+            )
+            outside = self.cdf(self._times[0]) + self.sf(self._times[-1])
+            if outside > 0.05:
+                notes.append(
+                    f"{outside:.0%} of the fitted law lies outside the observed range, "
+                    f"{number(self._times[0])} to {number(self._times[-1])}, and is extrapolation."
+                )
+        return build_summary(self._title, facts, tables, notes)
+
+    def _nonparametric(self) -> list[Floats]:
+        """The times and the CDF of the NPMLE on its largest group, and its range."""
+        if self._npmle is None:
+            sample, event = self.model._sample, self.model._by_row["event"]
+            fit: Any
+            if event.all():
+                fit = fit_plain_npmle(sample, "largest_component")[0]
+            else:
+                fit = TurnbullNPMLE(
+                    sample.x, u=sample.u, v=sample.v, status=event, freq_weights=sample.weight
+                ).fit()
+            reach = [fit._times[0], sample.v.max() if fit.mass_beyond else fit._times[-1]]
+            self._npmle = [fit._times, fit._cdf[1:], np.array(reach)]
+        return self._npmle
+
+    def plot(self, ax: Axes | None = None, *, alpha: float | None = None) -> Figure:
+        """Draw the fitted F over the NPMLE or, with covariates, a forest plot at level `alpha`.
+
+        The NPMLE sees only the observed range, so the fitted F is drawn conditional on that.
+        """
+        if not self.model._is_plain:
+            return self._forest(ax, 0.05 if alpha is None else alpha)
+        refuse_unused("the plot has no intervals", alpha=alpha)
+        fig, ax = new_axes(ax)
+        times, cdf, reach = self._nonparametric()
+        grid, row = np.linspace(times[0], times[-1], 300), self._row(None)
+        shares = np.exp(self._log_share(self._eta, reach[0], np.r_[grid, reach[1]], row))
+        draw_steps(ax, times, cdf, 0, label="NPMLE")
+        ax.plot(
+            grid, shares[:-1] / shares[-1], label=f"{self.model.family}, within the NPMLE's range"
+        )
+        label_axes(ax, self._time_label, "Cumulative probability")
+        return fig
+
+    def _forest_rows(self, alpha: float) -> pd.DataFrame:
+        coefficients = self._parameter_frame(alpha).iloc[: len(self.model._design.names)]
+        return coefficients.drop(index=["Intercept", "const"], errors="ignore")
+
+    def remove_data(self) -> None:
+        """Discard the rows. The parameters, the curves and the summary remain."""
+        if self.model._is_plain:
+            with suppress(ExistenceError, ConvergenceError, DataError):  # plot() then cannot run
+                self._nonparametric()
+        super().remove_data()

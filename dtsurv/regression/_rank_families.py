@@ -1,0 +1,77 @@
+"""Rank parametric families by AIC."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+import patsy
+
+from .._engine.common import ConvergenceError
+from ..base._errors import DataError
+from ..base._formula import parse_terms, split_formula
+from ._parametric import DoubleTruncParametric
+from ._time_families import FAMILIES
+from ._time_laws import SPECIAL
+
+
+def rank_families(
+    formula: str,
+    data: Any,
+    *,
+    families: Sequence[str] | None = None,
+    eval_env: int | patsy.EvalEnvironment = 0,
+    **options: Any,
+) -> pd.DataFrame:
+    """Fit several families with `DoubleTruncParametric`, and rank them by AIC.
+
+    A ``sef`` family whose support is the range of the data has in effect two more parameters
+    than it is charged for. Pass `support` to put all families on one footing.
+
+    Parameters
+    ----------
+    formula, data, eval_env, **options
+        As for ``DoubleTruncParametric.from_formula``.
+    families : list of str, optional
+        By default all that take the formula.
+
+    Returns
+    -------
+    DataFrame
+        A row a family, best first: ``n_params``, ``llf``, ``aic``, ``delta_aic``, ``bic``, and a
+        ``note`` with the reason if the family could not be fitted.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> data = dtsurv.simulation.design("cox").sample(500, rng=0)
+    >>> rank_families("x ~ z", data, u="u", v="v").index[0]
+    'weibull'
+    """
+    env = patsy.EvalEnvironment.capture(eval_env, reference=1)
+    if families is None:
+        families = [*FAMILIES, *([] if parse_terms(split_formula(formula)[1]) else SPECIAL)]
+    rows, failures = {}, []
+    for family in [families] if isinstance(families, str) else families:
+        try:
+            fit = DoubleTruncParametric.from_formula(
+                formula, data, family=family, eval_env=env, **options
+            ).fit()
+            rows[family] = {
+                "n_params": fit.df_model,
+                "llf": fit.llf,
+                "aic": fit.aic,
+                "bic": fit.bic,
+                "note": "",
+            }
+        except (ConvergenceError, DataError) as error:
+            failures.append(error)
+            rows[family] = {
+                "note": "no interior maximum" if isinstance(error, ConvergenceError) else str(error)
+            }
+    if len(failures) == len(rows):
+        raise failures[0] if failures else ValueError("families is empty")
+    table = pd.DataFrame.from_dict(rows, orient="index")[["n_params", "llf", "aic", "bic", "note"]]
+    table.insert(3, "delta_aic", table["aic"] - table["aic"].min())
+    return table.astype({"n_params": "Int64"}).sort_values("aic").rename_axis("family")

@@ -1,0 +1,147 @@
+"""A parametric law of the time, placed on a sample, with parameters `eta` of order one."""
+
+from __future__ import annotations
+
+from math import comb
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import legendre, polynomial
+
+from .._engine.common import Floats
+from .._engine.sweeps import window_sums
+from ..base._errors import DataError
+from ..base._storage import Stored
+from ._time_families import FAMILIES, Family, Gompertz
+
+_NODES, _WEIGHTS = legendre.leggauss(8)
+SPECIAL = {"sef1": 1, "sef2": 2, "sef3": 3}
+
+
+class LocationLaw(Stored, kind="location_law"):
+    """A `Family` with a linear predictor.
+
+    `eta` holds the coefficients of orthogonal covariates, as departures from least squares in
+    units of its residuals, and then the log of the shape over its first value.
+    """
+
+    def __init__(self, name: str, times: Floats, exog: Floats, weight: Floats) -> None:
+        self.name = name
+        y, root = self.family.own_scale(times), np.sqrt(weight / weight.sum())
+        basis, triangle = np.linalg.qr(exog * root[:, None])
+        inverse = np.linalg.inv(triangle)
+        self._constant, self._base = inverse @ (basis.T @ root), inverse @ (basis.T @ (root * y))
+        if np.abs(exog @ self._constant - 1).max() > 1e-6:
+            raise DataError(
+                "the model needs an intercept. Keep it in the formula, or add one to exog."
+            )
+        spread = float(np.linalg.norm(root * (y - exog @ self._base)))
+        if not spread > 1e-12 * np.abs(y).max():
+            raise DataError("the times do not vary beyond what the covariates explain.")
+        self._shape, self.unit, self._centre = self.family.start(spread), spread, 0.0
+        if self.family.shape is None:
+            self.unit = 1.0
+        if isinstance(self.family, Gompertz):  # eta then sets the log hazard at the mean time
+            self.unit, self._centre = 1.0, float(root**2 @ y)
+            self._base = (
+                self._constant * (self._centre / spread - np.log(spread)) - self._base / spread
+            )
+        self.to_coefficients = inverse * self.unit
+
+    @property
+    def family(self) -> Family:
+        """The family's formulas."""
+        return FAMILIES[self.name]
+
+    def start(self) -> Floats:
+        """A first `eta`."""
+        return np.zeros(len(self._base) + (self.family.shape is not None))
+
+    def natural(self, eta: Floats) -> Floats:
+        """The coefficients, and then the shape if there is one."""
+        coefficients = self._base + self.to_coefficients @ eta[: len(self._base)]
+        if self.family.shape is None:
+            return coefficients
+        shape = self._shape * np.exp(eta[-1])
+        return np.r_[coefficients - self._constant * shape * self._centre, shape]
+
+    def split(self, params: Floats, exog: Floats) -> tuple[Any, float]:
+        """The location of each row of `exog`, and the shape."""
+        return exog @ params[: len(self._base)], 1.0 if self.family.shape is None else params[-1]
+
+    def log_density(self, eta: Floats, t: Floats, exog: Floats) -> Floats:
+        """Of the time."""
+        y = self.family.own_scale(t)
+        values = self.family.log_density(y, *self.split(self.natural(eta), exog))
+        return values + self.family.log_slope(y)
+
+    def log_prob(self, eta: Floats, a: Floats, b: Floats, exog: Floats) -> Floats:
+        """Of the interval from `a` to `b`."""
+        family = self.family
+        return family.log_prob(
+            family.own_scale(a), family.own_scale(b), *self.split(self.natural(eta), exog)
+        )
+
+
+class PolynomialLaw(Stored, kind="polynomial_law"):
+    """A special exponential family (Efron and Petrosian 1999): the log density is a polynomial.
+
+    `eta` holds its coefficients in the standardised time. Densities and probabilities lack the
+    same constant factor, which cancels under truncation.
+    """
+
+    def __init__(
+        self, name: str, times: Floats, weight: Floats, support: tuple[float, float]
+    ) -> None:
+        self.name, self._support = name, support
+        self._centre = float(np.average(times, weights=weight))
+        self._spread = float(np.sqrt(np.average((times - self._centre) ** 2, weights=weight)))
+        if np.isinf(support).all() and SPECIAL[name] % 2:
+            raise ValueError(f"{name} has no density on the whole line: give support a finite end")
+        if len(np.unique(times)) <= SPECIAL[name]:
+            raise DataError(f"{name} needs more than {SPECIAL[name]} distinct times.")
+        first, last = self._z(np.array([times.min(), times.max()]))
+        outward = 0.02 * 1.2 ** np.arange(80)
+        self._panels = np.r_[first - outward[::-1], np.linspace(first, last, 64), last + outward]
+
+    def _z(self, t: Floats) -> Floats:
+        return (t - self._centre) / self._spread
+
+    def start(self) -> Floats:
+        """A first `eta`, at which the density falls towards any open end."""
+        eta, (lo, hi) = np.zeros(SPECIAL[self.name]), self._support
+        if np.isinf([lo, hi]).any():
+            eta[-1] = 0.1 * (1 if hi < np.inf and len(eta) % 2 else -1)
+        return eta
+
+    def natural(self, eta: Floats) -> Floats:
+        """The coefficients of the powers of the time."""
+        powers = range(1, len(eta) + 1)
+        to_raw = [
+            [comb(k, j) * (-self._centre) ** max(k - j, 0) / self._spread**k for k in powers]
+            for j in powers
+        ]
+        return np.array(to_raw) @ eta
+
+    def log_density(self, eta: Floats, t: Floats, exog: Any = None) -> Floats:
+        """Of the time."""
+        return polynomial.polyval(self._z(t), np.r_[0, eta]) - np.log(self._spread)
+
+    def log_prob(self, eta: Floats, a: Floats, b: Floats, exog: Any = None) -> Floats:
+        """Of the interval from `a` to `b`, by Gauss-Legendre between neighbouring limits."""
+        ends = np.clip(self._z(np.array(self._support)), self._panels[0], self._panels[-1])
+        limits = np.clip(self._z(np.r_[a, b]), *ends)
+        knots, place = np.unique(np.r_[limits, np.clip(self._panels, *ends)], return_inverse=True)
+        half = np.diff(knots)[:, None] / 2
+        exponent = polynomial.polyval(knots[:-1, None] + half * (1 + _NODES), np.r_[0, eta])
+        top = exponent.max()
+        if (np.isinf(self._support) & (exponent[[0, -1], [0, -1]] > top - 40)).any():
+            return np.full(len(a), np.nan)  # the density does not die away at an open end
+        masses = np.exp(exponent - top) @ _WEIGHTS * half[:, 0]
+        lo, hi = place[: len(limits)].astype(np.int32).reshape(2, -1)
+        # From the nearer end, which keeps windows far out in either tail exact.
+        forward, backward = (
+            window_sums(masses, lo, hi),
+            window_sums(masses[::-1], len(masses) - hi, len(masses) - lo),
+        )
+        return np.log(np.where(lo > masses.argmax(), backward, forward)) + top

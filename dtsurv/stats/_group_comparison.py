@@ -1,0 +1,242 @@
+"""Test that two or more groups have the same distribution."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats, Ints
+from ..base._axes import literal, new_axes
+from ..base._errors import DataError, check_choice, count, number
+from ..base._formula import Table, split_response
+from ..base._group_weights import masses_by_group, weigh_groups
+from ..base._labels import read_labelled_sample
+from ..base._model import Model
+from ..base._resampling import Replicates, Resampling, replicate, report_discards
+from ..base._sample import Sample
+from ..base._sampling_weights import WeightedBootstrap
+from ..base._summary import pvalue
+from ..base._weights import effective_size
+from ..graphics._curves import draw_steps, label_axes
+from ._results import HypothesisResults, resampled_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_FEWEST_ROWS = 5
+_MOST_GROUPS = 30
+
+
+class GroupComparisonTest(Model, kind="group_comparison"):
+    """Test whether groups have the same F, once truncation is corrected for.
+
+    The formula is ``"x ~ group"``. The statistic is the largest Kolmogorov–Smirnov distance
+    between two groups, each scaled by their effective sizes, and the bootstrap is centred on the
+    observed differences.
+
+    Parameters
+    ----------
+    endog, u, v, freq_weights, unit, missing
+        As for `DoubleTruncNPMLE`.
+    groups : array_like
+        Each row's label.
+    truncation : {"common", "by_group"}
+        One law of windows for all groups, which is far more powerful, or one for each. Check the
+        first with `CovariateTruncationTest`. With the second, the groups' windows must reach the
+        same range of times.
+
+    Examples
+    --------
+    >>> import dtsurv
+    >>> aids = dtsurv.datasets.load("aids")
+    >>> test = GroupComparisonTest.from_formula("x ~ age <= 4", aids, u="u", v="v")
+    >>> test.fit(resample="weighted", rng=0).pvalue < 0.01
+    True
+    """
+
+    def __init__(
+        self,
+        endog: Any,
+        groups: Any,
+        *,
+        u: Any = None,
+        v: Any = None,
+        truncation: str = "common",
+        freq_weights: Any = None,
+        unit: str | None = None,
+        missing: str = "drop",
+    ) -> None:
+        check_choice("truncation", truncation, ("common", "by_group"))
+        sample, codes, self._labels = read_labelled_sample(
+            endog, groups, "groups", u, v, freq_weights=freq_weights, unit=unit, missing=missing
+        )
+        if not 2 <= len(self._labels) <= _MOST_GROUPS:
+            raise DataError(
+                f"{self._labels.name} has {count(len(self._labels), 'distinct value')}, and the "
+                f"test takes 2 to {_MOST_GROUPS} groups. For a continuous covariate use IPWCox."
+            )
+        super().__init__(sample)
+        self.truncation, self._by_row = truncation, {"group": codes}
+        self._check_sizes(sample, codes)
+
+    @classmethod
+    def _positional(cls, response: str, terms: str, table: Table) -> list[tuple[str, str]]:
+        if not table.has(terms) and len(split_response(terms)) > 1:
+            raise DataError(f"the test takes one grouping column, not {terms!r}. Combine them.")
+        return [*super()._positional(response, "1", table), (terms, "groups")]
+
+    def _check_sizes(self, sample: Sample, group: Ints) -> None:
+        sizes = np.bincount(group, sample.weight, len(self._labels))
+        if sizes.min() < _FEWEST_ROWS:
+            raise DataError(
+                f"the group {self._labels.name} = {self._labels.tolist()[sizes.argmin()]!r} has "
+                f"{count(sizes.min())} to fit, and needs {_FEWEST_ROWS}. Merge it with another, or "
+                "leave it out with subset=."
+            )
+
+    def fit(
+        self,
+        *,
+        on_failure: str = "raise",
+        n_boot: int | None = None,
+        resample: str | None = None,
+        rng: Any = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> GroupComparisonResults:
+        """Run the test.
+
+        Parameters
+        ----------
+        on_failure, n_boot, resample, rng, n_jobs, progress
+            As for `IPWCox.fit`.
+
+        Returns
+        -------
+        GroupComparisonResults
+        """
+        options = Resampling.read(("simple", "weighted"), resample, n_boot, rng, n_jobs, progress)
+        separately = self.truncation == "by_group"
+        weights, group, notes = weigh_groups(
+            self._sample, self._by_row["group"], self._labels, separately, on_failure
+        )
+        sample, source = weights.sample, weights.bootstrap(options.plan, [group], [])
+        self._check_sizes(sample, group)
+        members = (group == k for k in range(len(self._labels)))
+        sizes = np.array(
+            [effective_size(weights.inverse_prob[k], sample.weight[k]) for k in members]
+        )
+        rank = sample.ranks.to_input_order(sample.ranks.rank)
+        mass = masses_by_group(
+            rank, group, sample.weight * weights.inverse_prob, (len(sizes), rank.max() + 1)
+        )
+        cdfs = np.cumsum(mass, axis=1) / mass.sum(axis=1, keepdims=True)
+        statistic = _LargestChange(source, rank[source.rows], group[source.rows], cdfs, sizes)
+        replicates = replicate(statistic, options, len(source.rows) * len(sizes), keep=1)
+        notes += report_discards(replicates, "had no NPMLE or an empty group")
+        return GroupComparisonResults(self, sample, notes, cdfs, sizes, options.plan, replicates)
+
+
+def _pairs(sizes: Floats) -> list[tuple[int, int, float]]:
+    """Each pair of groups, with the scale of its distance."""
+    return [
+        (a, b, (1 / sizes[a] + 1 / sizes[b]) ** -0.5)
+        for a in range(len(sizes))
+        for b in range(a + 1, len(sizes))
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class _LargestChange:
+    source: WeightedBootstrap
+    rank: Ints
+    group: Ints
+    cdfs: Any
+    sizes: Floats
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        drawn = self.source.draw(rng)
+        if drawn is None:
+            return None
+        totals = np.cumsum(
+            masses_by_group(self.rank, self.group, drawn[0] * drawn[1], self.cdfs.shape), axis=1
+        )
+        if not totals[:, -1].all():
+            return None
+        change = totals / totals[:, -1:] - self.cdfs
+        return np.array(
+            [max(scale * np.abs(change[a] - change[b]).max() for a, b, scale in _pairs(self.sizes))]
+        )
+
+
+class GroupComparisonResults(HypothesisResults, kind="group_comparison_results"):
+    """The outcome of `GroupComparisonTest`.
+
+    Attributes
+    ----------
+    pairwise : DataFrame
+        For each pair of groups, the largest ``difference`` of the first F less the second, the
+        time ``t`` of it, its scaled ``statistic``, and a ``pvalue`` adjusted for all the pairs.
+    null_hypothesis : str
+    nobs, n_dropped, n_boot, n_discarded : int
+    """
+
+    _title = "Comparison of groups under truncation"
+
+    def __init__(
+        self,
+        model: GroupComparisonTest,
+        sample: Sample,
+        notes: list[str],
+        cdfs: Floats,
+        sizes: Floats,
+        plan: str,
+        replicates: Replicates,
+    ) -> None:
+        self._times, self._cdfs, labels, rows = sample.ranks.times, cdfs, model._labels, {}
+        for a, b, scale in _pairs(sizes):
+            gap = cdfs[a] - cdfs[b]
+            at = np.argmax(np.abs(gap) > np.abs(gap).max() - 1e-9)
+            statistic = scale * np.abs(gap[[at]])
+            rows[labels[a], labels[b]] = (
+                gap[at],
+                self._times[at],
+                statistic[0],
+                replicates.pvalues(statistic)[0],
+            )
+        index = pd.MultiIndex.from_tuples(list(rows), names=["first", "second"])
+        self.pairwise = pd.DataFrame(
+            list(rows.values()), index, ["difference", "t", "statistic", "pvalue"]
+        )
+        table = resampled_table(
+            ["Kolmogorov-Smirnov"], self.pairwise["statistic"].max(), replicates
+        )
+        facts = [
+            ("Groups", str(len(sizes))),
+            ("Truncation law", model.truncation),
+            ("Resampling", plan),
+        ]
+        null = f"the time has the same distribution for all values of {labels.name}."
+        super().__init__(model, sample, notes, null, table, facts, replicates)
+
+    def _further_tables(self) -> list[pd.DataFrame]:
+        pairs = self.pairwise.nlargest(10, "statistic")
+        columns = {
+            "largest difference in F": pairs["difference"].map("{:.4f}".format),
+            "at time": pairs["t"].map(number),
+            "adjusted p-value": pairs["pvalue"].map(pvalue),
+        }
+        return [pd.DataFrame(columns).set_axis([f"{a} less {b}" for a, b in pairs.index])]
+
+    def plot(self, ax: Axes | None = None) -> Figure:
+        """Draw each group's corrected F."""
+        figure, ax = new_axes(ax)
+        for label, cdf in zip(self.model._labels, self._cdfs, strict=True):
+            draw_steps(ax, self._times, cdf, 0, label=literal(label))
+        label_axes(ax, self._time_label, "Cumulative probability")
+        ax.legend(title=literal(self.model._labels.name))
+        return figure
