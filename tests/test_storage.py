@@ -4,6 +4,8 @@
 that have been released are never rewritten or removed.
 """
 
+import copy
+import importlib.util
 import io
 import json
 import pickle
@@ -14,6 +16,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import dtsurv
 from dtsurv.base import _storage
@@ -27,8 +30,7 @@ BY_NAME = {str(case): case for case in CASES}
 def layout(value):
     """The attribute names of every stored object in `value`."""
     if isinstance(value, _storage.Stored):
-        fields = {k: v for k, v in value._fields().items() if k != "_kept"}
-        return {(value._kind, *sorted(value._fields()))} | layout(fields)
+        return {(value._kind, *sorted(value._fields()))} | layout(value._fields())
     if isinstance(value, dict | list | tuple):
         return set().union(*map(layout, value.values() if isinstance(value, dict) else value))
     return set()
@@ -134,7 +136,37 @@ def test_older_formats_migrate_and_newer_ones_are_refused(monkeypatch):
         pickle.loads(new)
 
 
+def other_results():
+    """One of every stored kind that the catalogue's results do not contain."""
+    data = contract_data()
+    npmle = dtsurv.fit("x ~ 1", data, u="u", v="v")
+    limits = {"u": stats.norm, "v": dtsurv.families.Law(stats.norm, scale=5)}
+    family = dtsurv.families.IndependentLimits(**limits)
+    law = dtsurv.DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, family=family).fit()
+    others = [
+        dtsurv.fit("x ~ 1", data, u="u", v="v", by="g"),
+        dtsurv.fit("x ~ z", data, u="u", v="v", sampling_prob=law),
+        dtsurv.fit("x ~ z", data, sampling_prob=0.5),
+        dtsurv.diagnose("x ~ z", data, u="u", v="v", n_boot=20),
+        npmle.density(),
+    ]
+    lean = copy.copy(npmle)
+    lean.remove_data()
+    return [*others, lean, *([npmle.compare()] if importlib.util.find_spec("lifelines") else [])]
+
+
+def test_every_stored_kind_has_a_saved_file():
+    others = [pickle.loads(path.read_bytes()) for path in sorted(SAVED.glob("*.others"))]
+    assert layout(other_results()) <= layout(others[-1])
+    for saved in others:
+        assert all("====" in str(results.summary()) for results in saved)
+    everything = [others, [dtsurv.load(path) for path in SAVED.glob("*.pickle")]]
+    assert {kind for kind, *_ in layout(everything)} == set(_storage._CLASSES)
+
+
 if __name__ == "__main__":
+    if not (path := SAVED / f"{_storage.FORMAT_VERSION}.others").exists():
+        path.write_bytes(pickle.dumps(other_results(), protocol=4))
     for case in CASES:
         path = SAVED / f"{_storage.FORMAT_VERSION}-{case}.pickle"
         if not path.exists():

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self
 import patsy
 
 from .._engine.common import Bools, Floats
-from ._design import Covariates
+from ._covariates import Covariates
 from ._errors import DataError
 from ._formula import Table, parse_terms, split_formula, split_response
 from ._sample import Sample

@@ -82,8 +82,7 @@ class NpmleFit(Stored, kind="npmle_fit"):
 
     def bootstrap(self, plan: str) -> NpmleBootstrap:
         """A source of refitted resamples under the simple, obvious or weighted plan."""
-        if plan != "weighted":
-            self.sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        self.sample.require_drawable(plan)
         info = self.information
         # Merging equal rows is quicker, and makes a seed's answer independent of row order and
         # of whether repeats came as rows or as frequency weights.

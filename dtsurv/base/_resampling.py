@@ -85,6 +85,11 @@ class Replicates:
         """The number of replicates that were not discarded."""
         return len(self.values)
 
+    @property
+    def n_drawn(self) -> int:
+        """The number of replicates, used or not."""
+        return self.n_used + self.n_discarded
+
     def variance(self) -> Floats:
         """The variance of the entries that were summed, which should be centred near zero."""
         return np.maximum(self.squares - self.total**2 / self.n_used, 0) / (self.n_used - 1)
@@ -164,7 +169,7 @@ def report_discards(
     DataError
         If too few are left to say anything.
     """
-    lost, drawn = replicates.n_discarded, replicates.n_discarded + replicates.n_used
+    lost, drawn = replicates.n_discarded, replicates.n_drawn
     what = f"{lost:,} of {drawn:,} resamples ({lost / drawn:.0%}) {cause} and were discarded"
     if replicates.n_used < max(2, 0.05 * drawn):
         raise DataError(f"{what}, which leaves too few. {remedy}")

@@ -89,6 +89,11 @@ class Sample(Stored, kind="sample"):
         slack = self.rounding * np.abs(self.x)
         return (self.x + slack >= lo) & (self.x - slack <= hi)
 
+    def require_drawable(self, plan: str) -> None:
+        """Refuse fractional frequency weights under a plan that draws whole rows."""
+        if plan != "weighted":
+            self.require_whole_weights("drawing rows", 'Use resample="weighted".')
+
     def require_whole_weights(self, purpose: str, remedy: str = "") -> None:
         """Refuse fractional frequency weights where rows must be counted."""
         fractional = self.weight != np.rint(self.weight)

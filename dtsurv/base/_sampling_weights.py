@@ -54,8 +54,7 @@ class SamplingWeights(Stored, kind="known_weights"):
         answer does not depend on row order or on how repeats were given.
         """
         sample = self.sample
-        if plan != "weighted":
-            sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
+        sample.require_drawable(plan)
         columns = [*first, sample.x, sample.u, sample.v, *others, self.inverse_prob]
         rows, weight = distinct_rows(columns, sample.weight)
         return WeightedBootstrap(plan, rows, CaseWeights(weight), self.reweigher(rows))

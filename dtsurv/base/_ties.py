@@ -4,6 +4,7 @@ import numpy as np
 
 from .._engine.common import Floats
 from .._engine.ranks import distinct_rows, merge_close
+from ._errors import DataWarning, warn
 from ._sample import Sample
 
 _VISIBLE_STEP = 0.35
@@ -20,3 +21,11 @@ def describe_rounding(name: str, values: Floats, sample: Sample) -> list[str]:
         f"{name} takes only {len(sizes):,} distinct values, as if rounded, and its law is "
         "continuous."
     ]
+
+
+def warn_of_rounding(notes: list[str]) -> list[str]:
+    """Turn the notes of `describe_rounding` into warnings about a test, and return them."""
+    notes = [f"{note} The level of these tests is then unreliable." for note in notes]
+    for note in notes:
+        warn(note, DataWarning)
+    return notes

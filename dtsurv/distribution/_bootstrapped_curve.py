@@ -17,11 +17,9 @@ _BAND_GRID = 200
 class BootstrappedCurveResults(CurveResults):
     """A curve with bootstrap standard errors, intervals and band."""
 
-    _loss = "had no estimate"
-
-    def _plan_bootstrap(self, plans: tuple[str, ...], **options: Any) -> None:
+    def _plan_bootstrap(self, **options: Any) -> None:
         """Fix the seed now. Resample now if the user gave any option, and else when needed."""
-        chosen = Resampling.read(plans, **options)
+        chosen = Resampling.read(("simple", "weighted"), **options)
         self._plan, self._planned, self._entropy = (
             chosen.plan,
             chosen.n_boot,
@@ -35,11 +33,12 @@ class BootstrappedCurveResults(CurveResults):
         raise NotImplementedError
 
     def _resample(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
+        self.model._sample.require_drawable(self._plan)
         options = Resampling(self._plan, self._planned, self._entropy, n_jobs, progress)
         change = CurveChange(np.r_[self._times, self._horizon], np.r_[self._mass, self.mass_beyond])
         watched = len(self._times) + 1 + self._band_grid(_BAND_GRID)  # their logits
         resampled = bootstrap_variance(
-            self._source(), change, options, watched=watched, cause=self._loss
+            self._source(), change, options, watched=watched, cause="had no estimate"
         )
         self._adopt(resampled)
         spread = np.sqrt(resampled.variance[watched])

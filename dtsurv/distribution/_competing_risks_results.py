@@ -70,7 +70,7 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         self._se[:, 1:] = np.sqrt(replicates.variance()).reshape(len(self.causes), -1)
         self.cov_type, self._errors = "bootstrap", f"{plan} bootstrap"
         self.n_discarded = replicates.n_discarded
-        self.n_boot = replicates.n_used + replicates.n_discarded
+        self.n_boot = replicates.n_drawn
         self._notes += notes
 
     def _se_at(self, steps: Ints) -> Floats:

@@ -87,14 +87,11 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
         -------
         LengthBiasedNPMLEResults
         """
-        if resample != "weighted":
-            self._sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
         rows = _Rows.of(self._sample, self._by_row["event"], self.origin, "simple")
         results = LengthBiasedNPMLEResults(self, rows)
         results._plan_bootstrap(
-            ("simple", "weighted"), resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
-            progress=progress,
-        )  # fmt: skip
+            resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
         return results
 
 

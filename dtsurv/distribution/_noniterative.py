@@ -80,13 +80,10 @@ class NonIterativeEstimator(Model, kind="noniterative"):
         NonIterativeResults
         """
         sample, _, notes = connected_part(self._sample, on_failure)
-        if resample != "weighted":
-            sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
         results = NonIterativeResults(self, sample, notes)
         results._plan_bootstrap(
-            ("simple", "weighted"), resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
-            progress=progress,
-        )  # fmt: skip
+            resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
         return results
 
 

@@ -14,7 +14,8 @@ from ..base._resampling import CaseWeights, Resampling
 from ..base._sample import read_sample
 from ._resampled import CurveChange, bootstrap_variance
 from ._semiparametric_results import DoubleTruncSemiparametricResults
-from ._window_law import WindowFit, WindowLaw
+from ._window_fit import WindowFit
+from ._window_law import WindowLaw
 from ._window_weights import WindowRefit, WindowWeights
 
 

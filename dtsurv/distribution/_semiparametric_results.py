@@ -18,7 +18,7 @@ from ..base._parameters import ParameterInference
 from ..base._summary import build_summary, pvalue
 from ._resampled import ResampledVariance
 from ._weighted_curve import WeightedCurveResults
-from ._window_law import WindowFit
+from ._window_fit import WindowFit
 from ._window_weights import FamilyChoice, WindowWeights
 
 

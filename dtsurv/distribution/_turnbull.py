@@ -114,17 +114,14 @@ class TurnbullNPMLE(Model, kind="turnbull"):
         ExistenceError
             If the likelihood has no maximum, or many. Its ``existence`` is None.
         """
-        if resample != "weighted":
-            self._sample.require_whole_weights("drawing rows", 'Use resample="weighted".')
         rows = self._rows("simple")
         left, right, fit = rows.solve(rows.cases.weight)
         if not fit.is_unique:
             raise _no_estimate(fit, left, right)
         results = TurnbullNPMLEResults(self, left, right, fit)
         results._plan_bootstrap(
-            ("simple", "weighted"), resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
-            progress=progress,
-        )  # fmt: skip
+            resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
+        )
         return results
 
 

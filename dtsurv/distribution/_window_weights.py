@@ -11,7 +11,8 @@ from .._engine.common import Floats, Ints
 from ..base._sample import Sample
 from ..base._sampling_weights import SamplingWeights
 from ..base._storage import Stored
-from ._window_law import WindowFit, WindowLaw, WindowLikelihood
+from ._window_fit import WindowFit, WindowLikelihood
+from ._window_law import WindowLaw
 
 
 class WindowWeights(SamplingWeights, kind="window_weights"):

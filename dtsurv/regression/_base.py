@@ -9,7 +9,8 @@ import pandas as pd
 
 from .._engine.common import Floats
 from ..base._columns import Column, as_column, common_index
-from ..base._design import Covariates, Design
+from ..base._covariates import Covariates
+from ..base._design import Design
 from ..base._model import Model
 from ..base._parameters import ParameterInference
 from ..base._results import Results

@@ -165,7 +165,7 @@ class IPWResults(RegressionResults):
         self._set_bootstrap_parameters(self.model.exog_names, estimates, replicates.values)
         self.cov_type, self._errors, self._interval = "bootstrap", f"{plan} bootstrap", interval
         self.n_discarded = replicates.n_discarded
-        self.n_boot = replicates.n_used + replicates.n_discarded
+        self.n_boot = replicates.n_drawn
         self._notes += notes + ([self._concentration] if self._concentration else [])
 
     @property

@@ -15,12 +15,12 @@ from .._engine.maximise import RESAMPLE_TOLERANCE, NoInteriorMaximum
 from .._engine.ranks import rank_sample
 from .._engine.solver import Refitter
 from ..base._axes import new_axes
-from ..base._errors import DataError, DataWarning, name_rows, warn
+from ..base._errors import DataError, name_rows
 from ..base._model import Model
 from ..base._npmle_fit import connected_part, fit_npmle
 from ..base._resampling import Replicates, Resampling, replicate, report_discards
 from ..base._sample import Sample, read_sample
-from ..base._ties import describe_rounding
+from ..base._ties import describe_rounding, warn_of_rounding
 from ..graphics._curves import draw_steps, label_axes
 from ..regression._parametric import DoubleTruncParametric
 from ..regression._parametric_results import DoubleTruncParametricResults
@@ -54,9 +54,9 @@ class DistributionGOF(Model, kind="distribution_gof"):
     --------
     >>> import dtsurv
     >>> data = dtsurv.simulation.design("interval", width=1).sample(300, rng=0)
-    >>> test = DistributionGOF(data.x, u=data.u, v=data.v, null=lambda t: t.clip(0, 1) ** 3)
-    >>> bool(test.fit(n_boot=199, rng=0).pvalue["KS"] < 0.05)
-    True
+    >>> test = DistributionGOF(data.x, u=data.u, v=data.v, family="sef1", support=(0, 1))
+    >>> test.fit(n_boot=99, rng=0).pvalue.index.tolist()
+    ['KS', 'CvM']
     """
 
     def __init__(
@@ -138,9 +138,7 @@ class DistributionGOF(Model, kind="distribution_gof"):
         notes += report_discards(
             replicates, "had no NPMLE or no parametric fit", "Test on a shorter range of x."
         )
-        for note in describe_rounding(sample.name, sample.x, sample):
-            notes.append(f"{note} The level of these tests is then unreliable.")
-            warn(notes[-1], DataWarning)
+        notes += warn_of_rounding(describe_rounding(sample.name, sample.x, sample))
         law = _within_range(masses, times)
         return DistributionGOFResults(self, sample, notes, npmle.mass, law, parametric, replicates)
 

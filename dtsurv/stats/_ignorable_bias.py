@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.information import Information
-from .._engine.multiplier import LinearResponse
 from .._engine.process import weighted_variance
-from .._engine.sweeps import cover_sums, window_sums
 from ..base._axes import draw_panels, new_axes
 from ..base._errors import DataError, check_choice, listing
 from ..base._model import Model
-from ..base._npmle_fit import NpmleBootstrap
 from ..base._pointwise import shaped_like
 from ..base._resampling import Replicates, Resampling, replicate, report_discards
 from ..base._sample import read_sample
 from ..distribution._npmle import fit_plain_npmle
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..graphics._curves import draw_steps, label_axes
+from ._bias_statistics import Distance, Gap, Linearised, Refitted
 from ._results import HypothesisResults, resampled_table
 
 if TYPE_CHECKING:
@@ -122,102 +118,18 @@ class IgnorableBiasTest(Model, kind="ignorable_bias"):
         shape = self._shape[np.searchsorted(self._sample.ranks.times, fit.sample.ranks.times)]
         source = fit.bootstrap("weighted" if options.plan == "multiplier" else options.plan)
         gap, distance = (
-            _Gap(source, 1 / shape, self.process),
-            _Distance.of(self.distance, fit.count),
+            Gap(source, 1 / shape, self.process),
+            Distance.of(self.distance, fit.count),
         )
         observed = gap(source.cases.weight, fit.mass, fit.count)
-        statistic: Any = _Refitted(gap, distance, observed)
+        statistic: Any = Refitted(gap, distance, observed)
         if options.plan == "multiplier":
-            statistic = _Linearised(gap, distance, fit.mass, fit.count)
+            statistic = Linearised(gap, distance, fit.mass, fit.count)
         replicates = replicate(statistic, options, source.n_rows, keep=1)
         notes += report_discards(replicates)
         return IgnorableBiasResults(
             self, npmle, notes, shape, distance(observed), options.plan, replicates
         )
-
-
-@dataclass(frozen=True, eq=False)
-class _Distance:
-    """The largest absolute value, or with `weight` a weighted sum of squares."""
-
-    weight: Floats | None
-
-    @classmethod
-    def of(cls, name: str, count: Floats) -> _Distance:
-        share = count / count.sum()
-        middle = np.cumsum(share) - share / 2
-        return cls({"ks": None, "cvm": share, "ad": share / (middle * (1 - middle))}[name])
-
-    def __call__(self, gap: Floats) -> Floats:
-        if self.weight is None:
-            return np.array([max(gap.max(), -gap.min())])
-        return np.array([np.einsum("i,i,i", self.weight, gap, gap)])
-
-
-@dataclass(frozen=True, eq=False)
-class _Gap:
-    """The NPMLE less the null's estimate, at the sample's times."""
-
-    source: NpmleBootstrap
-    inverse_shape: Floats
-    process: str
-
-    def __call__(self, weight: Floats, mass: Floats, count: Floats) -> Floats:
-        null_mass = count * self.inverse_shape
-        total = null_mass.sum()
-        if self.process == "F":
-            return np.cumsum(mass - null_mass / total)
-        lo, hi = self.source.lo, self.source.hi
-        prob = np.divide(weight, window_sums(mass, lo, hi), out=np.zeros(len(lo)), where=weight > 0)
-        # The null's G is scaled to give the same overall chance of being sampled.
-        return (cover_sums(prob, lo, hi, len(mass)) - total / self.inverse_shape) / prob.sum()
-
-
-@dataclass(frozen=True, eq=False)
-class _Refitted:
-    gap: _Gap
-    distance: _Distance
-    observed: Floats
-
-    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
-        source = self.gap.source
-        weight = source.cases.draw(source.plan, rng)
-        refitted = source.refit(weight)
-        return (
-            None if refitted is None else self.distance(self.gap(weight, *refitted) - self.observed)
-        )
-
-
-class _Linearised:
-    """The derivative of the gap along normal weights with the bootstrap's variance."""
-
-    def __init__(self, gap: _Gap, distance: _Distance, mass: Floats, count: Floats) -> None:
-        rows = gap.source
-        info = Information(rows.rank, rows.lo, rows.hi, rows.cases.weight, mass)
-        self.gap, self.distance, self.response = gap, distance, LinearResponse(info)
-        self.mass, self.count, self.spread = mass, count, np.sqrt(rows.cases.weight)
-        total = count @ gap.inverse_shape
-        self.null_per_row = gap.inverse_shape / total
-        self.null_mass = count * self.null_per_row
-        self.prob = info.cover / info.window_weight.sum()
-        self.null_prob = total / gap.inverse_shape / info.window_weight.sum()
-
-    def change(self, weights: Floats) -> Floats:
-        log_mass, count, log_total = self.response(weights)
-        null_mass = count * self.null_per_row
-        log_null_total = null_mass.sum()
-        if self.gap.process == "F":
-            log_mass *= self.mass
-            log_mass -= null_mass
-            log_mass += log_null_total * self.null_mass
-            return np.cumsum(log_mass, out=log_mass)
-        own = self.prob * (count / self.count - log_mass - log_total)
-        return own - self.null_prob * (log_null_total - log_total)
-
-    def __call__(self, rng: np.random.Generator, _: int) -> Floats:
-        weights = rng.standard_normal(len(self.spread))
-        weights *= self.spread
-        return self.distance(self.change(weights))
 
 
 class IgnorableBiasResults(HypothesisResults, kind="ignorable_bias_results"):

@@ -43,7 +43,7 @@ class HypothesisResults(Results):
         super().__init__(model, sample, notes)
         self.null_hypothesis, self._table, self._facts = null_hypothesis, table, list(facts)
         self.n_discarded = 0 if replicates is None else replicates.n_discarded
-        self.n_boot = 0 if replicates is None else replicates.n_used + replicates.n_discarded
+        self.n_boot = 0 if replicates is None else replicates.n_drawn
 
     def _column(self, name: str) -> Any:
         values = self._table[name].copy() if name in self._table else 0.0 * self._table["pvalue"]

@@ -13,14 +13,16 @@ from .._engine.ranks import locate, merge_close
 from .._engine.solver import Refitter
 from .._engine.sweeps import cover_sums, window_sums
 from ..base._axes import draw_panels, new_axes
-from ..base._errors import DataWarning, check_choice, warn
+from ..base._errors import check_choice
 from ..base._model import Model
 from ..base._resampling import Replicates, Resampling, replicate, report_discards
 from ..base._sample import read_sample
+from ..base._ties import warn_of_rounding
 from ..distribution._npmle import fit_plain_npmle
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..distribution._semiparametric_results import DoubleTruncSemiparametricResults
-from ..distribution._window_law import FrozenWindows, WindowFit, WindowLaw, WindowLikelihood
+from ..distribution._window_fit import WindowFit, WindowLikelihood
+from ..distribution._window_law import FrozenWindows, WindowLaw
 from ..graphics._curves import draw_steps, label_axes
 from ._gof_distances import window_distances
 from ._results import HypothesisResults, resampled_table
@@ -117,9 +119,7 @@ class TruncationGOF(Model, kind="truncation_gof"):
             "had no NPMLE or parameters on a boundary",
             "Test on a range of x where the windows overlap well, or a simpler family.",
         )
-        for note in parametric.rounding_notes():
-            notes.append(f"{note} The level of these tests is then unreliable.")
-            warn(notes[-1], DataWarning)
+        notes += warn_of_rounding(parametric.rounding_notes())
         semiparametric = DoubleTruncSemiparametricResults(self, parametric, None)
         return TruncationGOFResults(self, npmle, semiparametric, notes, observed, replicates)
 

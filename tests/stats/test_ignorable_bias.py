@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import dtsurv
 from dtsurv import IgnorableBiasTest
 from dtsurv.simulation import design
-from dtsurv.stats._ignorable_bias import _Gap, _Linearised
+from dtsurv.stats._bias_statistics import Gap, Linearised
 
 from .. import dense
 from ..catalogue import contract_data
@@ -66,11 +66,11 @@ def test_statistics_by_their_definitions(process, null):
 def test_the_multiplier_plan_is_the_derivative_of_the_refit(process, n, accuracy):
     fit = dtsurv.fit("x ~ 1", design("interval", width=1).sample(n, rng=0), u="u", v="v")._fit
     source = fit.bootstrap("weighted")
-    gap = _Gap(source, 1 / (1 + fit.sample.ranks.times), process)
+    gap = Gap(source, 1 / (1 + fit.sample.ranks.times), process)
     change = np.random.default_rng(0).normal(size=len(source.rank))
     up, down = (source.cases.weight + step * change for step in (1e-3, -1e-3))
     slope = (gap(up, *source.refit(up)) - gap(down, *source.refit(down))) / 2e-3
-    linear = _Linearised(gap, None, fit.mass, fit.count).change(change)
+    linear = Linearised(gap, None, fit.mass, fit.count).change(change)
     assert_allclose(linear, slope, atol=accuracy * abs(slope).max())
 
 

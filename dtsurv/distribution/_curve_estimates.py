@@ -1,0 +1,323 @@
+"""The values, intervals and band of an estimate of F that is a step function."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._engine.common import Floats, Ints
+from .._engine.process import tail_sums
+from ..base._errors import DataWarning, number, warn
+from ..base._model import Model
+from ..base._pointwise import (
+    logit_interval,
+    normal_quantile,
+    read_points,
+    shaped_like,
+    steps_taken,
+)
+from ..base._results import Results
+from ..base._sample import Sample
+from ..base._summary import probability
+from ._resampled import ResampledVariance
+
+_LEVEL_SLACK = 1e-9  # F is only as exact as the solver, and must still reach 1/2 at a median
+_BAND_TRIM = 0.05
+_BAND_GRID = 1000
+_BAND_DRAWS = 4000
+
+
+class CurveEstimates(Results):
+    """An estimate of F with masses at distinct times.
+
+    Subclasses supply the variances and random paths of the estimate's error. They are computed
+    when first needed and kept, so that they survive `remove_data`.
+    """
+
+    _shows_uncorrected: ClassVar[bool] = True
+
+    def __init__(
+        self,
+        model: Model,
+        sample: Sample,
+        notes: Iterable[str],
+        times: Floats,
+        mass: Floats,
+        observed: Floats,
+    ) -> None:
+        super().__init__(model, sample, notes)
+        self._times, self._mass, self._observed = times, mass, observed
+        self._unit, self._rounding = sample.unit, sample.rounding
+        self._kept: dict[str, Any] = {}
+        self.n_boot = self.n_discarded = 0
+        self._uncorrected: Floats | None = None  # in place of the ECDF, where times are censored
+        self._mass_before, self.mass_beyond, self._horizon = 0.0, 0.0, float(times[-1])
+
+    def _leave(
+        self, before: float = 0.0, beyond: float = 0.0, horizon: float | None = None
+    ) -> None:
+        """Record probability that lies before the first time, or beyond `horizon`."""
+        self._mass_before, self.mass_beyond = float(before), float(beyond)
+        self._horizon = self._horizon if horizon is None else float(horizon)
+        for mass, where in (
+            (before, f"before {number(self._times[0])}"),
+            (beyond, f"beyond {number(self._horizon)}"),
+        ):
+            if mass > 0:
+                self._notes.append(
+                    f"Probability {probability(mass)} lies {where}, where the data say no more. "
+                    "The restricted mean counts it at that time."
+                )
+
+    def _compute_variance(self) -> Floats:
+        """The variance of F at every time."""
+        raise NotImplementedError
+
+    def _compute_mean_variance(self) -> float:
+        raise NotImplementedError
+
+    def _draw_paths(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
+        """Standardised Gaussian paths of the error of F at `ranks`, one a row."""
+        raise NotImplementedError
+
+    def _adopt(self, resampled: ResampledVariance) -> None:
+        """Take the standard errors from resampling."""
+        self.n_discarded = resampled.replicates.n_discarded
+        self.n_boot = resampled.replicates.n_drawn
+        self._notes += resampled.notes
+        both = resampled.variance[:-1].reshape(2, -1)[:, : len(self._times)]
+        self._kept["variance"], self._kept["logit_variance"] = both
+        self._kept["mean_variance"] = float(resampled.variance[-1])
+
+    def _keep(self, name: str, compute: Callable[[], Any]) -> Any:
+        if name not in self._kept:
+            self._kept[name] = compute()
+        return self._kept[name]
+
+    # The next four are indexed by the number of steps taken: entry 0 is before the first time.
+    @cached_property
+    def _cdf(self) -> Floats:
+        # Summed from the nearer end, so that both tails are accurate and the last value is 1.
+        rising = np.cumsum(np.r_[self._mass_before, self._mass])
+        return np.where(rising < 0.5, rising, 1 - self._sf)
+
+    @cached_property
+    def _sf(self) -> Floats:
+        return np.r_[1 - self._mass_before, np.minimum(tail_sums(self._mass) + self.mass_beyond, 1)]
+
+    @cached_property
+    def _ecdf(self) -> Floats:
+        if self._uncorrected is not None:
+            return self._uncorrected
+        return np.r_[0.0, np.cumsum(self._observed)] / (self._observed.sum() or 1)
+
+    @cached_property
+    def _se(self) -> Floats:
+        variance = np.r_[0.0, self._keep("variance", self._compute_variance)]
+        return np.sqrt(variance) * (self._sf > 0)
+
+    def _se_at(self, steps: Ints) -> Floats:
+        return self._se[steps]
+
+    def _steps(self, t: Any) -> tuple[Floats, Ints]:
+        points = read_points(t, "t", self._unit)
+        return points, steps_taken(self._times, points, self._rounding)
+
+    def _evaluate(self, t: Any, table: Floats) -> Any:
+        points, steps = self._steps(t)
+        return shaped_like(t, points, table[steps])
+
+    def cdf(self, t: Any) -> Any:
+        """F(t), the probability that x is at most `t`: a float for a scalar, else an array."""
+        return self._evaluate(t, self._cdf)
+
+    def sf(self, t: Any) -> Any:
+        """The survival function ``1 - F(t)``."""
+        return self._evaluate(t, self._sf)
+
+    def cumhaz(self, t: Any) -> Any:
+        """The cumulative hazard: the sum of mass over probability at risk, up to `t`.
+
+        This is the Nelson–Aalen form, which unlike ``-log(sf(t))`` is finite at the last time.
+        """
+        at_risk = self._sf[:-1]
+        hazard = np.divide(self._mass, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
+        return self._evaluate(t, np.r_[0.0, np.cumsum(hazard)])
+
+    def cdf_se(self, t: Any) -> Any:
+        """The standard error of `cdf`, and so of `sf`, at `t`."""
+        points, steps = self._steps(t)
+        return shaped_like(t, points, self._se_at(steps))
+
+    @property
+    def surv_times(self) -> Floats:
+        """The times at which the curve steps."""
+        return self._times.copy()
+
+    @property
+    def surv_prob(self) -> Floats:
+        """The survival function at `surv_times`."""
+        return self._sf[1:].copy()
+
+    @property
+    def surv_prob_se(self) -> Floats:
+        """The standard error of `surv_prob`."""
+        return self._se[1:].copy()
+
+    def _first_reaching(self, curve: Floats, p: Any) -> Any:
+        """The first time at which `curve`, which has an entry a time, is at least `p`."""
+        levels = read_points(p, "p")
+        if ((levels < 0) | (levels > 1)).any():
+            raise ValueError(f"p must be between 0 and 1, not {p!r}")
+        slack = _LEVEL_SLACK * np.minimum(levels, 1 - levels)
+        first = np.searchsorted(np.maximum.accumulate(curve), levels - slack)
+        return shaped_like(p, levels, np.r_[self._times, np.inf][first])
+
+    def quantile(self, p: Any) -> Any:
+        """The smallest time at which F is at least `p`; infinite if F never gets there."""
+        return self._first_reaching(self._cdf[1:], p)
+
+    def quantile_ci(self, p: Any, alpha: float = 0.05) -> tuple[Any, Any]:
+        """The lower and upper confidence limits of `quantile`.
+
+        They are the first times at which the pointwise limits for F reach `p` (Brookmeyer and
+        Crowley 1982). They stay within the range of the data, or are infinite.
+        """
+        lower, upper = (limit[1:] for limit in self._limits(normal_quantile(alpha)))
+        return self._first_reaching(upper, p), self._first_reaching(lower, p)
+
+    @cached_property
+    def _mean(self) -> float:
+        first = self._times[0]
+        return float(
+            first + self._mass @ (self._times - first) + self.mass_beyond * (self._horizon - first)
+        )
+
+    def mean(self) -> float:
+        """The mean of F. If probability is left beyond the data, it warns and is restricted."""
+        if self.mass_beyond > 0:
+            warn(
+                f"this is the mean restricted to {number(self._horizon)}, and so too small: "
+                f"probability {probability(self.mass_beyond)} lies beyond that.",
+                DataWarning,
+            )
+        return self._mean
+
+    def mean_se(self) -> float:
+        """The standard error of `mean`."""
+        return float(np.sqrt(self._keep("mean_variance", self._compute_mean_variance)))
+
+    def mean_ci(self, alpha: float = 0.05) -> tuple[float, float]:
+        """The lower and upper confidence limits of `mean`.
+
+        They are symmetric on the logit scale of the range of the data, and so stay inside it.
+        """
+        z, first, span = (
+            normal_quantile(alpha),
+            self._times[0],
+            (self._horizon - self._times[0]) or 1.0,
+        )
+        share = np.array((self._mean - first) / span)
+        lower, upper = logit_interval(share, 1 - share, np.array(self.mean_se() / span), z)
+        return float(first + span * lower), float(first + span * upper)
+
+    def _interval_se(self, steps: Any, se: Floats) -> Floats:
+        """`se`, unless resampling has measured the spread on the intervals' own scale."""
+        if "logit_variance" not in self._kept:
+            return se
+        return (np.sqrt(np.r_[0.0, self._kept["logit_variance"]]) * self._cdf * self._sf)[steps]
+
+    def _limits(self, z: float) -> tuple[Floats, Floats]:
+        return logit_interval(self._cdf, self._sf, self._interval_se(slice(None), self._se), z)
+
+    def summary_frame(self, t: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimate with pointwise intervals, built on the logit scale.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            The times; by default `surv_times`.
+        alpha : float
+            The intervals have level ``1 - alpha``.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, with ``cdf``, ``cdf_se``, ``cdf_lower``, ``cdf_upper``, ``sf``,
+            ``sf_lower``, ``sf_upper`` and ``ecdf``, the curve that ignores truncation (which is
+            Kaplan–Meier's for right-censored times, and absent for interval-censored ones).
+        """
+        z = normal_quantile(alpha)
+        if t is None:
+            points, steps, se = self._times, np.arange(len(self._times)) + 1, self._se[1:]
+        else:
+            points, steps = self._steps(t)
+            se = self._se_at(steps)
+        cdf, sf = self._cdf[steps], self._sf[steps]
+        columns = {"cdf": cdf, "cdf_se": se}
+        se = self._interval_se(steps, se)
+        columns["cdf_lower"], columns["cdf_upper"] = logit_interval(cdf, sf, se, z)
+        columns["sf"] = sf
+        columns["sf_lower"], columns["sf_upper"] = logit_interval(sf, cdf, se, z)
+        if self._shows_uncorrected:
+            columns["ecdf"] = self._ecdf[steps]
+        frame = pd.DataFrame(columns, pd.Index(points, name="t"))
+        frame[np.isnan(points)] = np.nan
+        return frame
+
+    @cached_property
+    def _band_ranks(self) -> Ints:
+        """The ranks with enough observations on both sides for a normal approximation."""
+        share = np.cumsum(self._observed) / (self._observed.sum() or 1)
+        inner = (share >= _BAND_TRIM) & (share <= 1 - _BAND_TRIM)
+        return np.flatnonzero(inner & (self._cdf[1:] > 0) & (self._sf[1:] > 0))
+
+    def _band_grid(self, most: int) -> Ints:
+        ranks = self._band_ranks
+        return ranks[np.linspace(0, len(ranks) - 1, min(most, len(ranks))).round().astype(int)]
+
+    def _compute_band_maxima(self) -> Floats:
+        grid = self._band_grid(_BAND_GRID)
+        if len(grid) == 0:
+            return np.zeros(1)
+        rng = np.random.default_rng(0)  # a numerical integral, which must not vary between calls
+        parts = [self._draw_paths(grid, 500, rng) for _ in range(_BAND_DRAWS // 500)]
+        return np.concatenate([np.abs(paths).max(axis=1) for paths in parts]).astype(np.float32)
+
+    def conf_band(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A band that holds F at all `surv_times` at once with probability ``1 - alpha``.
+
+        It widens the pointwise intervals by one factor, found from the estimate's limiting
+        Gaussian process or else the bootstrap, between the 5% and 95% points of the observed
+        times. Beyond them it uses only the fact that F rises.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, with ``cdf``, ``cdf_lower``, ``cdf_upper``, and the same for ``sf``.
+        """
+        z = normal_quantile(alpha)
+        maxima = self._keep("band_maxima", self._compute_band_maxima)
+        wide_lower, wide_upper = self._limits(max(z, float(np.quantile(maxima, 1 - alpha))))
+        lower, upper = np.zeros(len(self._times)), np.ones(len(self._times))
+        ranks = self._band_ranks
+        if len(ranks):
+            lower[ranks], upper[ranks] = wide_lower[ranks + 1], wide_upper[ranks + 1]
+            lower[ranks[-1] :], upper[: ranks[0]] = lower[ranks[-1]], upper[ranks[0]]
+        columns = {"cdf": self._cdf[1:], "cdf_lower": lower, "cdf_upper": upper}
+        columns |= {"sf": self._sf[1:], "sf_lower": 1 - upper, "sf_upper": 1 - lower}
+        return pd.DataFrame(columns, pd.Index(self._times, name="t", copy=True))
+
+    def remove_data(self) -> None:
+        """Discard the rows, after computing all that the curve methods and the summary need.
+
+        The distinct times remain, since the curve steps at them: this does not anonymise.
+        """
+        self._keep("variance", self._compute_variance)
+        self._keep("mean_variance", self._compute_mean_variance)
+        self._keep("band_maxima", self._compute_band_maxima)
+        super().remove_data()

@@ -1,0 +1,97 @@
+"""The statistics of the test of ignorable bias, and their resampled forms."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.information import Information
+from .._engine.multiplier import LinearResponse
+from .._engine.sweeps import cover_sums, window_sums
+from ..base._npmle_fit import NpmleBootstrap
+
+
+@dataclass(frozen=True, eq=False)
+class Distance:
+    """The largest absolute value, or with `weight` a weighted sum of squares."""
+
+    weight: Floats | None
+
+    @classmethod
+    def of(cls, name: str, count: Floats) -> Distance:
+        share = count / count.sum()
+        middle = np.cumsum(share) - share / 2
+        return cls({"ks": None, "cvm": share, "ad": share / (middle * (1 - middle))}[name])
+
+    def __call__(self, gap: Floats) -> Floats:
+        if self.weight is None:
+            return np.array([max(gap.max(), -gap.min())])
+        return np.array([np.einsum("i,i,i", self.weight, gap, gap)])
+
+
+@dataclass(frozen=True, eq=False)
+class Gap:
+    """The NPMLE less the null's estimate, at the sample's times."""
+
+    source: NpmleBootstrap
+    inverse_shape: Floats
+    process: str
+
+    def __call__(self, weight: Floats, mass: Floats, count: Floats) -> Floats:
+        null_mass = count * self.inverse_shape
+        total = null_mass.sum()
+        if self.process == "F":
+            return np.cumsum(mass - null_mass / total)
+        lo, hi = self.source.lo, self.source.hi
+        prob = np.divide(weight, window_sums(mass, lo, hi), out=np.zeros(len(lo)), where=weight > 0)
+        # The null's G is scaled to give the same overall chance of being sampled.
+        return (cover_sums(prob, lo, hi, len(mass)) - total / self.inverse_shape) / prob.sum()
+
+
+@dataclass(frozen=True, eq=False)
+class Refitted:
+    gap: Gap
+    distance: Distance
+    observed: Floats
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        source = self.gap.source
+        weight = source.cases.draw(source.plan, rng)
+        refitted = source.refit(weight)
+        return (
+            None if refitted is None else self.distance(self.gap(weight, *refitted) - self.observed)
+        )
+
+
+class Linearised:
+    """The derivative of the gap along normal weights with the bootstrap's variance."""
+
+    def __init__(self, gap: Gap, distance: Distance, mass: Floats, count: Floats) -> None:
+        rows = gap.source
+        info = Information(rows.rank, rows.lo, rows.hi, rows.cases.weight, mass)
+        self.gap, self.distance, self.response = gap, distance, LinearResponse(info)
+        self.mass, self.count, self.spread = mass, count, np.sqrt(rows.cases.weight)
+        total = count @ gap.inverse_shape
+        self.null_per_row = gap.inverse_shape / total
+        self.null_mass = count * self.null_per_row
+        self.prob = info.cover / info.window_weight.sum()
+        self.null_prob = total / gap.inverse_shape / info.window_weight.sum()
+
+    def change(self, weights: Floats) -> Floats:
+        log_mass, count, log_total = self.response(weights)
+        null_mass = count * self.null_per_row
+        log_null_total = null_mass.sum()
+        if self.gap.process == "F":
+            log_mass *= self.mass
+            log_mass -= null_mass
+            log_mass += log_null_total * self.null_mass
+            return np.cumsum(log_mass, out=log_mass)
+        own = self.prob * (count / self.count - log_mass - log_total)
+        return own - self.null_prob * (log_null_total - log_total)
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats:
+        weights = rng.standard_normal(len(self.spread))
+        weights *= self.spread
+        return self.distance(self.change(weights))
