@@ -67,6 +67,8 @@ def fit(
     0.4266
     """
     table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))
+    if options.get("status") is None:
+        options.pop("status", None)  # no censoring, which suits every model
     model = _pick_model(formula, table, u is not None and v is not None, options)
     model_options, fit_options = _route(model, options)
     model_options |= {"u": u, "v": v}

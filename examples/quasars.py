@@ -5,6 +5,7 @@ is the log luminosity, adjusted for redshift, and each quasar has its own limits
 """
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import dtsurv
 
@@ -23,7 +24,8 @@ print(cubic.summary())
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(10, 4.2), layout="constrained")
 npmle.plot(left, kind="sf", band="pointwise")
-left.plot(npmle.surv_times, cubic.sf(npmle.surv_times), label="Cubic exponential family")
+grid = np.linspace(quasars["x"].min(), quasars["x"].max(), 300)
+left.plot(grid, cubic.sf(grid), label="Cubic exponential family")
 left.set(xlabel="Log luminosity", ylabel="Share that are brighter", yscale="log", ylim=(1e-5, 1.5))
 left.legend()
 npmle.plot_sampling_prob(right)

@@ -55,7 +55,7 @@ def newton(
     """Move `mass` (up to a factor) to the maximum by Newton steps in its logarithm.
 
     `work` (m + 1, 2), `by_rank` (5, m) and `by_row` (2, n) are scratch space. The caller provides
-    it because NumPy, unlike Numba, asks for huge pages, which matters at a million rows.
+    it because NumPy, unlike Numba, asks for huge pages, and so takes fewer page faults.
 
     Returns
     -------

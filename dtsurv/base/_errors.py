@@ -87,7 +87,7 @@ def count(amount: float, noun: str = "row") -> str:
 def listing(values: Sequence[Any] | pd.Index | np.ndarray, most: int = 5) -> str:
     """The first few of some labels or values."""
     first = pd.Index(values[:most], tupleize_cols=False).tolist()
-    return ", ".join(map(repr, first)) + (", ..." if len(values) > most else "")
+    return ", ".join(map(repr, first)) + (" and more" if len(values) > most else "")
 
 
 def name_rows(index: pd.Index, mask: Bools) -> str:

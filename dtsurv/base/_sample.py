@@ -228,7 +228,7 @@ def _outside_window(sample: Sample, names: Mapping[str, str]) -> DataError:
             "Such a row could not have been sampled: correct or remove it, and check that x, u "
             "and v share one origin and scale."
         )
-    if np.isinf([u[first], v[first]]).all():
+    if u[first] == np.inf or v[first] == -np.inf:
         advice += " No limit is -inf for u and inf for v."
     return DataError(
         f"{problem} in {name_rows(sample.index, bad)}; the first has u = {u[first]:.15g}, "

@@ -21,9 +21,12 @@ def common_width(sample: Sample, purpose: str, remedy: str) -> float:
     widths = sample.v - sample.u
     width = float(np.median(widths))
     size = max(np.abs(sample.x).max(), width)
-    odd = ~np.isfinite(widths)
-    if not odd.any():
-        odd = np.abs(widths - width) > max(1e-9 * width, 8 * sample.rounding * size)
+    if (unbounded := np.isinf(widths)).any():
+        raise DataError(
+            f"{purpose} needs windows of one finite, positive width, and a limit is infinite or "
+            f"not given in {name_rows(sample.index, unbounded)}. {remedy}"
+        )
+    odd = np.abs(widths - width) > max(1e-9 * width, 8 * sample.rounding * size)
     if odd.any() or width == 0:
         rows = f", and they differ from it in {name_rows(sample.index, odd)}" * bool(odd.any())
         raise DataError(

@@ -52,9 +52,10 @@ class DistributionGOF(Model, kind="distribution_gof"):
 
     Examples
     --------
-    >>> import dtsurv
-    >>> data = dtsurv.simulation.design("interval", width=1).sample(300, rng=0)
-    >>> test = DistributionGOF(data.x, u=data.u, v=data.v, family="sef1", support=(0, 1))
+    >>> from scipy import stats
+    >>> from dtsurv.simulation import Design
+    >>> data = Design(stats.weibull_min(2), u=stats.expon(-2, 2), width=2).sample(300, rng=0)
+    >>> test = DistributionGOF(data.x, u=data.u, v=data.v, family="weibull")
     >>> test.fit(n_boot=99, rng=0).pvalue.index.tolist()
     ['KS', 'CvM']
     """

@@ -30,7 +30,6 @@ def test_childhood_cancer(children):
         [0.074898408997, 0.13733536947, 0.19692942979, 0.26272107866],
     ]
     results = fit(children, cause="ICCGroup.clip(upper=5)")
-    # That package stops when the masses change by 1e-6, short of the maximum by about as much.
     assert_allclose(results.cif([1000, 2500, 4000, 5474]).T, expected, rtol=0, atol=1e-6)
 
 

@@ -109,7 +109,7 @@ def test_every_source_gives_the_same_scan(null, calls, tmp_path, monkeypatch):
     where = {"chromosome": np.repeat(["10", "2", "X", "1"], 50), "bp_position": np.arange(200) * 9}
     to_bed(
         tmp_path / "a.bed",
-        shuffled.to_numpy(),
+        shuffled.to_numpy(copy=True),  # bed-reader refuses the read-only views of pandas 3
         {"iid": shuffled.index, "sid": calls.columns, **where},
     )
     for source, options in [
