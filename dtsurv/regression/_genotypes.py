@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -117,11 +118,12 @@ def _open_bed(path: Path) -> tuple[Genotypes, int, pd.Index, pd.DataFrame]:
             "three belong together and have no header lines."
         )
     position = pd.to_numeric(bim[3], errors="coerce")
-    if position.isna().any():
+    if (bad := position % 1 != 0).any():
         raise DataError(
-            f"{path.with_suffix('.bim').name} has positions that are not numbers: "
-            f"{listing(bim[3][position.isna()].to_numpy(), 3)}. Write them as plain integers."
+            f"{path.with_suffix('.bim').name} has positions that are not whole numbers: "
+            f"{listing(bim[3][bad].to_numpy(), 3)}. Write them as plain integers."
         )
+    position = position.astype(np.int64)
     columns = {"variant": bim[1], "chromosome": bim[0], "position": position, "allele": bim[4]}
     return _BedFile(path, len(ids), len(bim)), len(ids), ids, pd.DataFrame(columns)
 
@@ -129,6 +131,8 @@ def _open_bed(path: Path) -> tuple[Genotypes, int, pd.Index, pd.DataFrame]:
 def _read_fields(path: Path) -> pd.DataFrame:
     """The six columns of a .fam or .bim file, as text."""
     # bed-reader's own parser wants one fixed separator, and PLINK allows any white space.
+    with path.open("rb") as file:
+        is_utf16 = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
     try:
         fields = pd.read_csv(
             path,
@@ -136,13 +140,16 @@ def _read_fields(path: Path) -> pd.DataFrame:
             header=None,
             dtype=str,
             na_filter=False,
-            encoding="utf-8-sig",
+            encoding="utf-16" if is_utf16 else "utf-8-sig",
             quoting=3,
         )
     except (UnicodeError, pd.errors.ParserError, pd.errors.EmptyDataError) as error:
         raise DataError(f"{path.name} is not UTF-8 text with six fields a line: {error}") from None
-    if fields.shape[1] != 6 or (fields[5] == "").any():
-        raise DataError(f"{path.name} must have six fields a line, separated by spaces or tabs.")
+    if (bad := (fields != "").sum(axis=1) != 6).any():
+        raise DataError(
+            f"{path.name} must have six fields a line, separated by spaces or tabs, and has the "
+            f"line {' '.join(fields.loc[bad.idxmax()]).strip()[:80]!r}."
+        )
     return fields
 
 

@@ -131,11 +131,14 @@ def test_every_source_gives_the_same_scan(null, calls, tmp_path, monkeypatch):
 
     fam = tmp_path / "a.fam"
     lines = fam.read_text().splitlines()
-    fam.write_bytes(
-        "\r\n".join(" " + "\t ".join(line.split()) for line in lines).encode("utf-8-sig")
-    )
-    assert_allclose(snp_scan(null, tmp_path / "a").z, expected.z)
-    for content, message in [(lines[4:], "does not have the size"), (["a,b,c"], "six fields")]:
+    retyped = "\r\n".join(" " + "\t ".join(line.split()) for line in lines)
+    for encoding in ("utf-8-sig", "utf-16"):
+        fam.write_bytes(retyped.encode(encoding))
+        assert_allclose(snp_scan(null, tmp_path / "a").z, expected.z)
+    for content, message in [
+        (lines[4:], "does not have the size"),
+        (["a,b,c"], "six fields.*a,b,c"),
+    ]:
         fam.write_text("\n".join(content))
         with pytest.raises(DataError, match=message):
             snp_scan(null, tmp_path / "a.bed")
