@@ -29,7 +29,7 @@ FAMILIES = {
 
 def covered(results, truth):
     limits = results.conf_int()
-    return {k + 1: hit for k, hit in enumerate((limits[0] <= truth) & (truth <= limits[1]))}
+    return {str(k + 1): hit for k, hit in enumerate((limits[0] <= truth) & (truth <= limits[1]))}
 
 
 def parameters():

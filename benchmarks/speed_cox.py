@@ -67,19 +67,22 @@ def read_bed(path, dtype):
 def scan(n_samples, n_variants, targets):
     null = fit(sample(n_samples))
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "genome.bed"
+        path, one_variant = Path(folder) / "genome.bed", Path(folder) / "one.bed"
         write_bed(path, n_samples, n_variants)
-        ours, as_bytes, as_floats = best_times(
+        write_bed(one_variant, n_samples, 1)
+        ours, start_up, as_bytes, as_floats = best_times(
             lambda: dtsurv.snp_scan(null, path, progress=False),
+            lambda: dtsurv.snp_scan(null, one_variant, progress=False),
             lambda: read_bed(path, "int8"),
             lambda: read_bed(path, "float32"),
-            repeats=3,
+            repeats=3 if targets else 1,
         )
         size = f"{n_samples:,} x {n_variants:,}"
         limit = 4 if targets else None
         report(f"scan / reading as int8, {size}", ours / as_bytes, f"{ours:.3g} s", at_most=limit)
         report(f"scan / reading as float32, {size}", ours / as_floats, at_most=limit)
-        report("ns for one genotype", 1e9 * ours / n_samples / n_variants)
+        rate = 1e9 * (ours - start_up) / n_samples / n_variants
+        report("ns for one genotype", rate, f"after {start_up:.2g} s to start")
         statement = f"dtsurv.snp_scan(null, {str(path)!r}, progress=False)"
         peak = in_new_process(f"null = fit(sample({n_samples}))", statement)
         report("GB for the whole process", peak, at_most=1 if targets else None)
@@ -89,4 +92,4 @@ if __name__ == "__main__":
     print_machine()
     cox()
     scan(10_000, 100_000, targets=True)
-    scan(500_000, 4000, targets=False)
+    scan(500_000, 2000, targets=False)

@@ -47,7 +47,7 @@ def innermost_cells(sets: Runs, windows: Runs) -> tuple[Ints, Ints]:
     Mass gains by moving into a censoring set or out of a window, so each such run goes from the
     start of a set or the end of a window to the very next end of a set or start of a window.
     """
-    opening, closing = np.unique(np.r_[sets.lo, windows.hi]), np.unique(np.r_[sets.hi, windows.lo])
+    opening, closing = _distinct(sets.lo, windows.hi), _distinct(sets.hi, windows.lo)
     following = np.append(closing, np.iinfo(np.int32).max)[
         np.searchsorted(closing, opening, "right")
     ]
@@ -59,8 +59,18 @@ def innermost_cells(sets: Runs, windows: Runs) -> tuple[Ints, Ints]:
 
 def on_cells(runs: Runs, starts: Ints, stops: Ints) -> Runs:
     """Runs of positions as runs of the cells inside them."""
-    lo, hi = np.searchsorted(starts, runs.lo), np.searchsorted(stops, runs.hi, "right")
-    return Runs(lo.astype(np.int32), hi.astype(np.int32), runs.weight)
+    # A table over all positions is quicker than a search for each run.
+    size, counts = max(runs.hi.max(), stops.max(), starts.max()) + 1, np.arange(len(starts) + 1)
+    before, ended = (
+        np.repeat(counts.astype(np.int32), np.diff(ends, prepend=0, append=size))
+        for ends in (starts + 1, stops)
+    )
+    return Runs(before[runs.lo], ended[runs.hi], runs.weight)
+
+
+def _distinct(*positions: Ints) -> Ints:
+    # Positions are few enough to count, which beats sorting them.
+    return np.flatnonzero(np.bincount(np.concatenate(positions)) > 0)
 
 
 def solve_turnbull(sets: Runs, windows: Runs, exact: Bools) -> tuple[Ints, Ints, CensoredFit]:
@@ -77,9 +87,10 @@ def solve_turnbull(sets: Runs, windows: Runs, exact: Bools) -> tuple[Ints, Ints,
         sets, windows, exact = _some(sets, telling), _some(windows, telling), exact[telling]
         covered = _covered(_some(held, telling), len(starts))
         starts, stops = starts[covered], stops[covered]
-    edges = np.unique(np.concatenate([held.lo, held.hi, seen.lo, seen.hi]))
-    starts, stops = starts[edges[:-1]], stops[edges[1:] - 1]
-    held, seen = on_cells(sets, starts, stops), on_cells(windows, starts, stops)
+    edges = _distinct(held.lo, held.hi, seen.lo, seen.hi)
+    if len(edges) <= len(starts):  # cells that no row tells apart become one
+        starts, stops = starts[edges[:-1]], stops[edges[1:] - 1]
+        held, seen = on_cells(sets, starts, stops), on_cells(windows, starts, stops)
     fit = solve_censored(held, seen, np.ones(len(starts)))
 
     if fit.loose is not None:
@@ -90,7 +101,8 @@ def solve_turnbull(sets: Runs, windows: Runs, exact: Bools) -> tuple[Ints, Ints,
             starts, stops = starts[firsts], stops[firsts + sizes - 1]
             fit = fit._replace(mass=mass, loose=None)
     first, stop = starts[fit.mass > 0], stops[fit.mass > 0]
-    possible = np.searchsorted(stop, all_sets.lo, "right") < np.searchsorted(first, all_sets.hi)
+    touched = on_cells(all_sets, stop - 1, first + 1)  # the cells that overlap each set
+    possible = touched.lo < touched.hi
     return starts, stops, fit._replace(stranded=float(all_sets.weight @ ~possible))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .common import Floats, Ints, inner_kernel, kernel
+from .common import Floats, Ints, inner_kernel, kernel, vector_kernel
 from .sweeps import dot, sum_in_windows, sum_over_covers
 
 CONVERGED, VANISHING, FLAT, STALLED = range(4)
@@ -73,28 +73,73 @@ def _evaluate(problem: Problem, at: _Point) -> None:
 
 
 @inner_kernel
-def _bend(runs: Runs, held: Floats, values: Floats, work: Floats, out: Floats) -> None:
-    """Set ``out = J' (w / held²) J values``."""
-    by_run = np.empty(len(held))
+def _bend(runs: Runs, values: Floats, work: Floats, by_run: Floats, out: Floats) -> None:
+    """Set ``out = J' diag(weight) J values``."""
     sum_in_windows(values, runs.lo, runs.hi, work, by_run)
-    for i in range(len(held)):
-        by_run[i] *= runs.weight[i] / (held[i] * held[i])
+    for i in range(len(by_run)):
+        by_run[i] *= runs.weight[i]
     sum_over_covers(by_run, runs.lo, runs.hi, work, out)
 
 
+@vector_kernel
+def _bend_plainly(sets: Runs, windows: Runs, values: Floats, work: Floats, out: Floats) -> None:
+    """`_bend` of the sets less that of the windows, in one pass and without compensation."""
+    total = work[0, 0] = work[0, 1] = 0.0
+    for j in range(len(values)):
+        total += values[j]
+        work[j + 1, 0], work[j + 1, 1] = total, 0.0
+    for runs, sign in ((sets, 1.0), (windows, -1.0)):
+        for i in range(len(runs.lo)):
+            a, b = np.uint32(runs.lo[i]), np.uint32(runs.hi[i])
+            force = sign * runs.weight[i] * (work[b, 0] - work[a, 0])
+            work[a, 1] += force
+            work[b, 1] -= force
+    total = 0.0
+    for j in range(len(out)):
+        total += work[j, 1]
+        out[j] = total
+
+
 @inner_kernel
-def _solve_chain(chain: Floats, stiffness: Floats, residual: Floats, out: Floats) -> None:
-    """Apply the preconditioner under ``Σ out = 0``, in a form in which nothing cancels."""
+def _all_within(values: Floats, low: float, high: float) -> bool:
+    outside = 0
+    for i in range(len(values)):
+        outside += (values[i] < low) | (values[i] > high)
+    return outside == 0
+
+
+@inner_kernel
+def _curvatures(runs: Runs, held: Floats) -> Runs:
+    return Runs(runs.lo, runs.hi, runs.weight / (held * held))
+
+
+@inner_kernel
+def _factor_chain(chain: Floats, chords: Runs) -> Floats:
+    """Eliminate along the chain once, so that each solve has no division."""
     m = len(chain)
-    pull = residual[0]
+    stiffness, factors = np.zeros(m + 1), np.empty((m, 3))
+    for i in range(len(chords.lo)):
+        stiffness[chords.lo[i]] += chords.weight[i]
+        stiffness[chords.hi[i]] += chords.weight[i]
+    stiffness[1] += chain[0]
     for j in range(1, m):
-        out[j] = pull
-        pull = (chain[j] * pull + stiffness[j] * residual[j]) / (stiffness[j] + chain[j])
+        share = 1.0 / (stiffness[j] + chain[j])
+        factors[j, 0], factors[j, 1], factors[j, 2] = chain[j] * share, stiffness[j] * share, share
+        stiffness[j + 1] += stiffness[j] * factors[j, 0]
+    return factors
+
+
+@vector_kernel
+def _solve_chain(factors: Floats, residual: Floats, out: Floats) -> None:
+    """Apply the preconditioner under ``Σ out = 0``, in a form in which nothing cancels."""
+    pull = residual[0]
+    for j in range(1, len(out)):
+        out[j] = (pull - residual[j]) * factors[j, 2]
+        pull = factors[j, 0] * pull + factors[j, 1] * residual[j]
     level = 0.0
-    for j in range(m - 1, 0, -1):
-        pull, share = out[j] - residual[j], 1.0 / (stiffness[j] + chain[j])
-        out[j] = (stiffness[j] * level - pull) * share
-        level = (chain[j] * level + pull) * share
+    for k in range(1, len(out)):
+        i = np.uint32(len(out) - k)
+        out[i], level = factors[i, 1] * level - out[i], factors[i, 0] * level + out[i]
     out[0] = level
 
 
@@ -104,18 +149,16 @@ def _newton_step(problem: Problem, at: _Point, residual: Floats, rtol: float, st
 
     The step is then the solution so far or, when probing, that direction.
     """
-    sets, m = problem.sets, len(step)
-    stiffness = np.zeros(m + 1)
-    for i in range(len(sets.lo)):
-        chord = sets.weight[i] / (at.in_sets[i] * at.in_sets[i])
-        stiffness[sets.lo[i]] += chord
-        stiffness[sets.hi[i]] += chord
-    stiffness[1] += at.chain[0]
-    for j in range(1, m - 1):
-        stiffness[j + 1] += stiffness[j] * at.chain[j] / (stiffness[j] + at.chain[j])
-
+    m, tilt = len(step), problem.tilt
+    sets = _curvatures(problem.sets, at.in_sets)
+    windows = _curvatures(problem.windows, at.in_windows)
+    factors = _factor_chain(at.chain, sets)
+    # Plain sums keep ten digits if no run holds under a millionth of the mass.
+    is_mild = _all_within(at.in_sets, 1e-6, 2.0) and _all_within(at.in_windows, 1e-6, 2.0)
+    is_mild = is_mild and _all_within(tilt, 1.0, 1.0)
+    by_set, by_window = np.empty(len(sets.lo)), np.empty(len(windows.lo))
     direction, product, other = np.empty(m), np.empty(m), np.empty(m)
-    _solve_chain(at.chain, stiffness, residual, direction)
+    _solve_chain(factors, residual, direction)
     size = length = dot(direction, residual)  # length: of the direction, by the preconditioner
     target = rtol * rtol * size + 1e-26 * dot(at.mass, at.loss)  # the second part is rounding
     for j in range(m):
@@ -123,20 +166,26 @@ def _newton_step(problem: Problem, at: _Point, residual: Floats, rtol: float, st
     for iteration in range(2000):
         if not size > target:
             break
-        _bend(sets, at.in_sets, direction, at.work, product)
-        _bend(problem.windows, at.in_windows, direction * problem.tilt, at.work, other)
+        if is_mild:
+            _bend_plainly(sets, windows, direction, at.work, product)
+        else:
+            _bend(sets, direction, at.work, by_set, product)
+            _bend(windows, direction * tilt, at.work, by_window, other)
+            for j in range(m):
+                product[j] -= tilt[j] * other[j]
         for j in range(m):
-            product[j] += at.chain[j] * direction[j] - problem.tilt[j] * other[j]
+            product[j] += at.chain[j] * direction[j]
         curvature = dot(direction, product)
         if not curvature > _FLAT_BELOW * length:
             if iteration == 0 or rtol == _PROBING:
                 for j in range(m):
                     step[j] = direction[j]
             return False
+        distance = size / curvature
         for j in range(m):
-            step[j] += size / curvature * direction[j]
-            residual[j] -= size / curvature * product[j]
-        _solve_chain(at.chain, stiffness, residual, other)
+            step[j] += distance * direction[j]
+            residual[j] -= distance * product[j]
+        _solve_chain(factors, residual, other)
         previous, size = size, dot(other, residual)
         for j in range(m):
             direction[j] = other[j] + size / previous * direction[j]
@@ -148,7 +197,11 @@ def _newton_step(problem: Problem, at: _Point, residual: Floats, rtol: float, st
 def _log_change(weight: Floats, held: Floats, moved: Floats, length: float) -> float:
     total = 0.0
     for i in range(len(held)):
-        total += weight[i] * math.log1p(length * moved[i] / held[i])
+        z = length * moved[i] / held[i]
+        if abs(z) < 0.01:  # nearly all are, and the series is exact enough for a line search
+            total += weight[i] * z * (1 - z * (1 / 2 - z * (1 / 3 - z * (1 / 4 - z / 5))))
+        else:
+            total += weight[i] * math.log1p(z)
     return total
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from .._engine.censored import CensoredFit, solve_turnbull
 from .._engine.common import Floats, Ints
 from .._engine.interior_point import Runs
-from .._engine.ranks import distinct_rows, locate
+from .._engine.ranks import distinct_rows
 from ..base._errors import ExistenceError, number, refuse_unused
 from ..base._formula import Table, split_response
 from ..base._intervals import read_interval_sample, settle_intervals
@@ -157,8 +157,8 @@ class _Rows:
 
     @classmethod
     def of(cls, ends: Floats, weight: Floats, plan: str) -> _Rows:
-        values = np.unique(np.r_[ends.ravel(), -np.inf, np.inf])
-        left, right, u, v = (2 * locate(values, end, "left") + 1 for end in ends)
+        values, rank = np.unique(np.r_[ends.ravel(), -np.inf, np.inf], return_inverse=True)
+        left, right, u, v = 2 * rank[:-2].astype(np.int32).reshape(4, -1) + 1
         bounds = [np.maximum(left + (left < right), u), np.minimum(right, v) + 1, u, v + 1]
         rows, merged = distinct_rows(bounds, weight)
         return cls(values, np.array(bounds)[:, rows], CaseWeights(merged), plan)
