@@ -12,7 +12,8 @@ import dtsurv
 from dtsurv.simulation import Design, design
 
 N, LIMITS = 500, {"u": "u", "v": "v"}
-FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError)
+# DataError: nearly every resample lacked an NPMLE.
+FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError, dtsurv.DataError)
 TIMING = design("interval", width=0.5)
 
 # Each family's law given the linear predictor 0.5 z, and its true parameters.
@@ -90,23 +91,25 @@ def parameters():
 
 
 def incidences():
-    def trial(truncation, options, rng):
+    def trial(truncation, options, least, rng):
         data = TIMING.sample(N, rng)
-        cause = rng.random(N) < data.x  # so the incidences are t - t²/2 and t²/2
+        cause = rng.random(N) < least + (1 - 2 * least) * data.x
         model = dtsurv.CompetingRisks(
             data.x, u=data.u, v=data.v, cause=cause, truncation=truncation
         )
         t = np.array([0.5, 0.8])
         frame = model.fit(**options, **({"rng": rng} if options else {})).summary_frame(t)
-        truth = np.r_[t - t**2 / 2, t**2 / 2]
+        second = least * t + (1 - 2 * least) * t**2 / 2
+        truth = np.r_[t - second, second]
         hits = (frame.cif_lower <= truth) & (truth <= frame.cif_upper)
         return {f"cause {int(k) + 1} at {at}": hit for (k, at), hit in hits.items()}
 
     bootstrap = {"cov_type": "bootstrap", "n_boot": 100}
     cases = {
-        "common": ("common", {}),
-        "by cause": ("by_cause", {}),
-        "common, bootstrap": ("common", bootstrap),
+        "common": ("common", {}, 0),
+        "common, bootstrap": ("common", bootstrap, 0),
+        "by cause, each dying out at one end": ("by_cause", {}, 0),
+        "by cause, each at least a quarter": ("by_cause", {}, 0.25),
     }
     print_table(
         "CompetingRisks", {k: study(partial(trial, *case), 1000) for k, case in cases.items()}
