@@ -84,6 +84,11 @@ class CompetingRisks(Model, kind="competing_risks"):
         weights, cause, notes = weigh_groups(
             self._sample, self._by_row["cause"], self._causes, separately, on_failure
         )
+        if separately:
+            notes.append(
+                "Each cause has its own law of windows, seen only where that cause occurs. If a "
+                "cause dies out within the range, the intervals are too short."
+            )
         results = CompetingRisksResults(self, weights, cause, notes)
         if options is not None:
             source, ranks = weights.bootstrap(options.plan, [cause], []), weights.sample.ranks
