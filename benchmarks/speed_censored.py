@@ -37,7 +37,7 @@ def turnbull(name, exact_share):
                 xl=left, xr=right, tl=u, tr=v, turnbull_estimator="Kaplan-Meier"
             )
         ),
-        repeats=3,
+        repeats=7,
     )
 
     def loglike(sf):

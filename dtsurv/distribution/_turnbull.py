@@ -160,7 +160,8 @@ class _Rows:
         values, rank = np.unique(np.r_[ends.ravel(), -np.inf, np.inf], return_inverse=True)
         left, right, u, v = 2 * rank[:-2].astype(np.int32).reshape(4, -1) + 1
         bounds = [np.maximum(left + (left < right), u), np.minimum(right, v) + 1, u, v + 1]
-        rows, merged = distinct_rows(bounds, weight)
+        pairs = [bounds[k].astype(np.int64) << 32 | bounds[k + 1] for k in (0, 2)]  # fewer sorts
+        rows, merged = distinct_rows(pairs, weight)
         return cls(values, np.array(bounds)[:, rows], CaseWeights(merged), plan)
 
     @property
