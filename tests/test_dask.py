@@ -90,6 +90,7 @@ def resample(statistic):
 
 
 def test_the_data_travel_once_a_worker(client, tmp_path):
+    client.amm.stop()  # it may drop the copy on a worker that is idle for a moment
     with joblib.parallel_config(backend="dask"):
         values = resample(statistic_in(tmp_path))
     assert len(set(values[:, 1])) == 2

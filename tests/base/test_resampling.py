@@ -1,4 +1,5 @@
 import _thread
+import signal
 import time
 import tracemalloc
 
@@ -43,7 +44,10 @@ def test_memory_does_not_grow_with_the_number_of_resamples():
 
 
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_stops_the_work(n_jobs):
+def test_ctrl_c_stops_the_work(n_jobs, request):
+    # A shell starts its background jobs with the signal ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
     started = []
 
     def interrupted(rng, number):
