@@ -15,19 +15,12 @@ from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._reading import Input
 from .._input._sample import Sample
 from .._input._table import Table
-from ._glm_family import GLMFamily
+from ._glm_family import GLMFamily, range_of
 from ._outcome import OutcomeModel, OutcomeResults
 from ._prediction import Prediction
 from ._scoring import Scoring
 
 _SMALLEST_FOR_LOG = 1e-10
-# The least and the greatest response of each family, and whether it may equal the least.
-_RANGES = {
-    "Binomial": (0, 1, True),
-    "Gamma": (0, np.inf, False),
-    "InverseGaussian": (0, np.inf, False),
-    **dict.fromkeys(("Poisson", "NegativeBinomial", "Tweedie"), (0, np.inf, True)),
-}
 
 
 class IPWGLM(OutcomeModel, kind="glm"):
@@ -129,12 +122,12 @@ class IPWGLM(OutcomeModel, kind="glm"):
                 f"IPWGLM takes one outcome, not {response!r}. For successes and failures, give "
                 "each a row with its count in freq_weights."
             )
-        return [(response, "endog")]
+        return [(response, "outcome")]
 
     def _keep_columns(self, read: Input) -> None:
         self._read_response(read, "outcome")
         sample, y, name = read.sample, self._by_row["response"], type(self.family).__name__
-        lo, hi, takes_lo = _RANGES.get(name, (-np.inf, np.inf, True))
+        lo, hi, takes_lo = range_of(self.family)
         if (bad := (y < lo) | (y > hi) | ((y == lo) & (not takes_lo))).any():
             allowed = "from 0 to 1" if hi == 1 else "0 or more" if takes_lo else "positive"
             raise DataError(
@@ -163,6 +156,14 @@ class IPWGLM(OutcomeModel, kind="glm"):
     def _scoring(self, basis: Floats, sample: Sample) -> Scoring:
         response, offset = (self._values(name, sample) for name in ("response", "offset"))
         return Scoring(basis, response, offset, self.family)
+
+    def _notes_on_response(self) -> list[str]:
+        if not self._sample.grid.is_floor or (self._by_row["response"] != self._sample.x).any():
+            return []
+        return [
+            "The outcome is the time as it was rounded down, so its mean is half a step too low. "
+            "Add that to it, or use IPWLinear."
+        ]
 
     def _screened(self, sample: Sample) -> tuple[Floats, str]:
         columns = [self._values(name, sample) for name in ("exog", "response")]
@@ -199,7 +200,7 @@ class IPWGLM(OutcomeModel, kind="glm"):
         Raises
         ------
         ConvergenceError
-            If a coefficient is infinite.
+            If a coefficient is infinite, or some rows' means run to the end of their range.
 
         Warns
         -----
@@ -262,7 +263,7 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
             By default the model's rows.
         which : {"mean", "linear"}
             Intervals for the mean are those of the linear predictor, transformed.
-        offset, exposure : array_like or scalar, optional
+        offset, exposure : array_like, scalar or the name of a column, optional
             For `newdata`, unless the model's were given as names of columns that `newdata` has.
 
         Returns
@@ -281,6 +282,8 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
             shift = np.zeros(len(frame))
             for role, name in model._offset_names.items():
                 values = given[role]
+                if isinstance(values, str):
+                    name, values = values, None
                 if values is None and name is None:
                     raise DataError(f"pass {role}= for newdata: the model's is no plain column.")
                 if values is None:
@@ -297,12 +300,12 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
 
     def _warn_of_impossible(self, found: Prediction) -> None:
         name, mean = type(self.model.family).__name__, found.predicted
-        lo, hi, _ = _RANGES.get(name, (-np.inf, np.inf, True))
+        lo, hi, _ = range_of(self.model.family)
         if (bad := ~((lo <= mean) & (mean <= hi)) & ~np.isnan(found._linear)).any():
             warn(
                 f"the link gives a mean that the {name} family cannot have in "
-                f"{name_rows(found.row_labels, bad)}. The model does not reach that far; a log or "
-                "logit link would.",
+                f"{name_rows(found.row_labels, bad)}. The model does not reach that far; "
+                f"a {'logit' if hi == 1 else 'log'} link would.",
                 DataWarning,
             )
 

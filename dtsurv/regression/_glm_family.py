@@ -6,9 +6,26 @@ import inspect
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..base._storage import Stored
 
 _SETTINGS = ("alpha", "var_power", "power")  # all that statsmodels' own constructors need
+_RANGES: dict[str, tuple[float, float, bool]] = {
+    "Binomial": (0, 1, True),
+    "Gamma": (0, np.inf, False),
+    "InverseGaussian": (0, np.inf, False),
+    **dict.fromkeys(("Poisson", "NegativeBinomial", "Tweedie"), (0, np.inf, True)),
+}
+
+
+def range_of(family: Any) -> tuple[float, float, bool]:
+    """The least and the greatest outcome or mean, and whether an outcome may equal the least.
+
+    statsmodels' own ``valid`` is the whole line for several families that have bounds.
+    """
+    known = (_RANGES[kind.__name__] for kind in type(family).__mro__ if kind.__name__ in _RANGES)
+    return next(known, (family.valid[0], family.valid[1], True))
 
 
 def _describe(item: Any, module: Any) -> Any:

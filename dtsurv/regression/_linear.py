@@ -80,9 +80,10 @@ class IPWLinear(OutcomeModel, kind="linear"):
             self._read_response(read, "response")
 
     def _notes_on_response(self) -> list[str]:
-        if not self._sample.grid.is_floor:
+        sample = self._sample
+        if not sample.grid.is_floor:
             return []
-        if self.endog_names == self._sample.name:
+        if (self._by_row["response"] == sample.grid.middles(sample.x)).all():
             return ["The response is the middle of each recorded step."]
         return [
             "The response is as given. If it is computed from the time, which was rounded down, "

@@ -52,14 +52,14 @@ class OutcomeModel(IPWModel):
         try:
             root = scoring.solve(sample.weight * weights.inverse_prob)
         except NoFiniteRoot as error:
-            reach = np.nan_to_num(np.abs(error.direction @ to_params), nan=1) * np.abs(exog).max(
-                axis=0
-            )
+            moves = np.nan_to_num(np.abs(error.direction @ to_params), nan=1)
+            reach = moves * np.abs(exog).max(axis=0)
             raise ConvergenceError(
                 f"there is no finite coefficient of "
                 f"{', '.join(self.exog_names[k] for k in leading_columns(reach + 1e-300))}: some "
                 "means run to the end of their range, as when a level has no events or only "
-                "events. Merge that level, remove the term, or use the family's own link."
+                "events. Merge that level, remove the term, or use the family's own link. For "
+                "ratios or differences of risks, the Poisson or the Gaussian family serves too."
             ) from None
         notes += self._notes_on_response()
         results = kind(self, weights, weights.inverse_prob, existence, notes)

@@ -9,9 +9,11 @@ import numpy as np
 
 from .._engine.common import ConvergenceError, Floats, Ints
 from .._weighting._sampling_weights import SamplingWeights, WeightedBootstrap
+from ._glm_family import range_of
 
 _MAX_ITERATIONS = 100
 _SETTLED = 1e-10  # the largest move of a linear predictor, over their size
+_BALANCED = 1e-6  # the sum of the scores, over the sum of their sizes
 
 
 class NoFiniteRoot(ConvergenceError):
@@ -58,9 +60,10 @@ class Scoring:
 
     def _deviance(self, root: Floats, weight: Floats) -> float:
         mean = self.family.link.inverse(self.basis @ root + self.offset)
-        is_possible = (self.family.variance(mean) > 0).all() and (
-            self.family.valid[0] <= mean.min() <= mean.max() <= self.family.valid[1]
-        )
+        lo, hi, _ = range_of(self.family)
+        is_possible = (
+            self.family.variance(mean) > 0
+        ).all() and lo <= mean.min() <= mean.max() <= hi
         return self.family.deviance(self.response, mean, weight) if is_possible else np.nan
 
     def _start(self, weight: Floats) -> Floats:
@@ -98,7 +101,9 @@ class Scoring:
             move, size = np.abs(self.basis @ np.array([step, root]).T).max(axis=0)
             scatter = np.sqrt(np.sum(weight * score**2 / expected) / np.sum(weight * expected))
             if move <= _SETTLED * max(size, 1e-3 * scatter):
-                return root + step
+                if np.isfinite(deviance) and self._is_root(root + step, weight):
+                    return root + step
+                break
             for halvings in range(40):
                 trial = self._deviance(root + step / 2**halvings, weight)
                 if trial <= deviance + 1e-12 * abs(deviance):
@@ -107,6 +112,14 @@ class Scoring:
                 break
             root, deviance = root + step / 2**halvings, trial
         raise NoFiniteRoot(step)
+
+    def _is_root(self, root: Floats, weight: Floats) -> bool:
+        """A short step does not show that: the information explodes at the end of the range."""
+        scores = weight * self._parts(root)[0]
+        if (np.abs(scores @ self.basis) <= _BALANCED * np.abs(scores) @ np.abs(self.basis)).all():
+            return True
+        residuals = self.response - self.family.link.inverse(self.basis @ root + self.offset)
+        return bool(np.abs(residuals).max() <= _BALANCED * np.abs(self.response).max())
 
     def _information(self, by_row: Floats) -> Floats:
         return self.basis.T @ (self.basis * by_row[:, None])

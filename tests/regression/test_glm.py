@@ -213,3 +213,61 @@ def test_intervals_near_the_pole_of_a_link(data, family):
     assert 0 < row.ci_lower < row.predicted < row.ci_upper == np.inf
     with pytest.warns(dtsurv.DataWarning, match="family cannot have in 1 row"):
         results.predict({"z": [0, 1.5 * pole]})
+
+
+BOUNDED = {
+    "risk ratio": (families.Binomial(links.Log(), check_link=False), lambda z: 0.2 * 4**z),
+    "risk difference": (
+        families.Binomial(links.Identity(), check_link=False),
+        lambda z: 0.1 + z / 2,
+    ),
+    "survival ratio": (families.Binomial(links.LogC(), check_link=False), lambda z: 1 - 0.8 / 4**z),
+    "rate difference": (
+        families.NegativeBinomial(links.Identity(), alpha=0.3),
+        lambda z: 0.3 + z / 2,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BOUNDED)
+@pytest.mark.filterwarnings("ignore:The .* link function does not respect")
+def test_links_that_can_leave_the_range_of_the_mean(name):
+    (family, mean), rng = BOUNDED[name], np.random.default_rng(0)
+    data = dtsurv.simulation.design("interval", width=1).sample(3000, rng)
+    data["z"] = rng.random(3000)
+    data["y"] = 1.0 * (rng.random(3000) < mean(data.z))
+    results = dtsurv.fit("y ~ z", data, family=family, **OPTIONS)
+    truth = np.polyfit([0, 1], family.link(mean(np.array([0.0, 1.0]))), 1)[::-1]
+    for weights, params in (
+        (results.weights, results.params),
+        (np.ones(3000), results.uncorrected_params),
+    ):
+        known = smf.glm("y ~ z", data, family=family, var_weights=weights)
+        assert_allclose(params, known.fit(truth, tol=1e-13).params, rtol=1e-5)
+    assert (abs(results.params - truth) < 3 * results.bse).all()
+
+
+@pytest.mark.parametrize("link", [links.Log(), links.Identity()], ids=["log", "identity"])
+def test_a_maximum_at_the_end_of_the_range_is_refused(data, link):
+    family = families.Binomial(link, check_link=False)
+    with pytest.raises(ConvergenceError, match="end of their range"):
+        dtsurv.fit("I((z > 0.5) | (ill > 0)) ~ z", data, family=family, **OPTIONS)
+
+
+def test_an_outcome_that_the_terms_fix(data):
+    results = dtsurv.fit("np.exp(1 + z) ~ z", data, family=families.Poisson(), **OPTIONS)
+    assert_allclose(results.params, 1)
+
+
+def test_an_exposure_is_found_by_name_in_new_data(data):
+    results, new = fit("poisson", data), data.head().assign(span=2.0)
+    assert_allclose(results.predict(new, exposure="span"), results.predict(new, exposure=2.0))
+
+
+@pytest.mark.filterwarnings("ignore::dtsurv.AssumptionWarning")
+def test_a_time_that_was_rounded_down_is_noted_as_the_outcome(data):
+    notes = [
+        " ".join(str(dtsurv.fit(formula, data, rounding="floor", **OPTIONS).summary()).split())
+        for formula in ("x ~ z", "cost ~ z")
+    ]
+    assert ["half a step too low" in note for note in notes] == [True, False]

@@ -55,3 +55,9 @@ def test_bad_input(aids):
         fit(aids, "x ~ age + I(age + 1)")
     with pytest.raises(ValueError, match="twice"):
         fit(aids, "np.sqrt(x) ~ age", response="x")
+
+
+def test_a_transformed_response_that_keeps_the_name_of_the_time():
+    data = contract_data()
+    model = IPWLinear(data.x, u=data.u, v=data.v, response=np.log(data.x), rounding="floor")
+    assert "The response is as given" in str(model.fit().summary())
