@@ -15,8 +15,8 @@ from ._errors import (
     WeightWarning,
 )
 from ._input._dates import interval_sampling
+from ._weighting._bootstrap_results import BootstrapResults
 from ._weighting._existence import Existence, check_existence
-from ._weighting._function_bootstrap import BootstrapResults
 from .api import fit, load
 from .base._grouped import GroupedResults
 from .diagnosis._diagnose import diagnose

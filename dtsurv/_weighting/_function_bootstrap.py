@@ -3,31 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Floats, Ints
-from .._errors import DataError, ResamplingWarning, check_choice, listing, warn
+from .._errors import DataError, check_choice, listing
 from .._input._columns import align
 from .._input._frames import as_frame
 from .._input._sample import Sample
 from ..base._docstrings import documented
 from ..base._model import Model
-from ..base._parameters import INTERVALS, ParameterInference
+from ..base._parameters import INTERVALS
 from ..base._resampling import (
-    Replicates,
     ResampleFailed,
     Resampling,
     replicate,
-    report_discards,
-    resampling_facts,
 )
 from ..base._results import Results
-from ..base._summary import build_summary
+from ._bootstrap_results import BootstrapResults
 from ._sampling_weights import SamplingWeights, WeightedBootstrap
 
 _COST = 4000  # of a call of the user's function, in rows, from which tasks are sized
@@ -91,17 +88,36 @@ class FunctionBootstrap(Results):
         sample, cap = weights.sample, self._cap_on_weights()
         rows = _rows_of(self.model, sample, data)
         each = sample.weight * np.minimum(weights.inverse_prob, cap)
-        estimates = _as_series(function(rows.copy(), pd.Series(each, rows.index, name="weight")))
+        value = function(rows.copy(), pd.Series(each, rows.index, name="weight"))
+        estimates = _as_series(value)
         if (undefined := ~np.isfinite(estimates)).any():
             raise DataError(
                 f"function gave no finite value for {listing(estimates.index[undefined])} on the "
                 "sample itself. Leave those out of what it returns."
             )
-        source = weights.bootstrap(options.plan, [], [np.arange(len(sample))])
+        source = weights.bootstrap(options.plan, [], [_order_of_content(rows)])
         repeats = options.plan == "simple" and (sample.frequency == 1).all()
         statistic = _Call(function, rows, source, estimates.index, cap, repeats)
         replicates = replicate(statistic, options, len(rows) + _COST, keep=len(estimates))
+        estimates.name = _title_of(function, value)
         return BootstrapResults(self.model, sample, estimates, replicates, options.plan, interval)
+
+
+def _order_of_content(rows: pd.DataFrame) -> Ints:
+    """A place for each row that, as far as its cells can be hashed, is the same in any order."""
+    hashes = np.zeros(len(rows), np.uint64)
+    for _, column in rows.items():
+        with suppress(TypeError):
+            hashes += pd.util.hash_pandas_object(column, index=False).to_numpy()
+            hashes *= np.uint64(1_000_003)
+    return np.argsort(np.argsort(hashes, kind="stable"))
+
+
+def _title_of(function: Function, value: Any) -> str:
+    """What to call the values in a table: the outcome of a fitted model, or the function."""
+    outcome = getattr(getattr(value, "model", None), "endog_names", None)
+    name = getattr(function, "__name__", "")
+    return outcome if isinstance(outcome, str) else name if name.isidentifier() else "statistic"
 
 
 def _rows_of(model: Model, sample: Sample, data: Any) -> pd.DataFrame:
@@ -114,12 +130,26 @@ def _rows_of(model: Model, sample: Sample, data: Any) -> pd.DataFrame:
                 f"data has {len(frame):,} rows, and the model was given "
                 f"{len(sample.input_index):,}. Match them."
             )
+        _refuse_other_order(frame.iloc[sample.rows], sample)
     elif model._origin is None:
         return pd.DataFrame({"x": sample.x, "u": sample.u, "v": sample.v}, sample.index)
     else:
         table, subset = model._origin
         frame = table.frame.whole() if subset is None else table.frame.whole()[subset]
     return frame.iloc[sample.rows]
+
+
+def _refuse_other_order(rows: pd.DataFrame, sample: Sample) -> None:
+    times = rows.get(sample.name)
+    if not isinstance(times, pd.Series) or times.dtype.kind not in "iuf":
+        return
+    values, rtol = times.to_numpy(float, na_value=np.nan), 4 * sample.precision
+    moved = np.abs(values - sample.x) > rtol * np.abs(sample.x)
+    if moved.any() and np.allclose(np.sort(values), np.sort(sample.x), rtol, 0):
+        raise DataError(
+            f"data has the model's times in another order: {sample.name} differs in "
+            f"{sample.name_rows(moved)}. Pass the rows with the labels that the model was given."
+        )
 
 
 def _aligned(frame: pd.DataFrame, model: Model, index: pd.Index) -> pd.DataFrame:
@@ -141,16 +171,19 @@ def _as_series(value: Any) -> pd.Series:
         cells = [f"{row}, {column}" for row in value.index for column in value.columns]
         value = pd.Series(value.to_numpy().ravel(), cells)
     try:
-        if value is None:
+        values = np.ma.asarray(list(value.values()) if isinstance(value, Mapping) else value)
+        if value is None or values.size == 0 or values.dtype.kind not in "biufO":
             raise TypeError
         if isinstance(value, pd.Series | Mapping):
-            return pd.Series(value, dtype=float)
-        values = np.asarray(value, float)
-        return pd.Series(values.ravel(), ["value"] if values.ndim == 0 else None)
+            return pd.Series(value, dtype=float, copy=True)
+        return pd.Series(
+            np.ma.filled(values.astype(float), np.nan).ravel(),
+            ["value"] if values.ndim == 0 else None,
+        )
     except (TypeError, ValueError):
         raise TypeError(
             "function must return numbers: one, an array, a Series, a dict, or results that have "
-            f"params; not {type(value).__name__}"
+            f"params; not this {type(value).__name__}"
         ) from None
 
 
@@ -182,80 +215,11 @@ class _Call:
         except Exception as error:
             raise ResampleFailed(f"{type(error).__name__}: {error}") from None
         if not found.index.equals(self.labels):
-            if not found.index.is_unique or set(found.index) != set(self.labels):
-                odd = found.index.symmetric_difference(self.labels, sort=False)
+            differing = set(found.index) ^ set(self.labels)
+            if differing or not found.index.is_unique:
+                odd = [k for k in [*found.index, *self.labels] if k in differing]
                 raise ResampleFailed(f"its labels differ from the sample's, in {listing(odd)}")
             found = found[self.labels]
         if (undefined := ~np.isfinite(found)).any():
             raise ResampleFailed(f"it gave no finite value for {listing(found.index[undefined])}")
         return found.to_numpy()
-
-
-class BootstrapResults(ParameterInference, Results, kind="bootstrap_results"):
-    """A function's value on the sample, with statsmodels' inference from its resamples.
-
-    Attributes
-    ----------
-    n_discarded : int
-        How many of the resamples were left out, for any reason.
-    n_failed : int
-        Those of them in which the function failed.
-    first_error : str or None
-        How it first did.
-    nobs, n_dropped, n_boot
-    """
-
-    _title = "Bootstrap of a weighted statistic"
-
-    def __init__(
-        self,
-        model: Model,
-        sample: Sample,
-        estimates: pd.Series,
-        replicates: Replicates,
-        plan: str,
-        interval: str,
-    ) -> None:
-        self.n_boot, self.n_discarded = replicates.n_drawn, replicates.n_discarded
-        self.n_failed, self.first_error = replicates.n_failed, replicates.first_error
-        super().__init__(model, sample, _report(replicates))
-        names = [str(label) for label in estimates.index]
-        self._set_bootstrap_parameters(names, estimates.to_numpy(), replicates.values)
-        self._interval, self._plan = interval, plan
-
-    @property
-    def draws(self) -> pd.DataFrame:
-        """The function's values, a row for each resample that was used."""
-        return pd.DataFrame(self._draws, columns=self._names, copy=True)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """A row a value: ``coef``, ``se``, ``z``, ``pvalue``, ``lower`` and ``upper``."""
-        return self._parameter_frame(alpha)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """The values, with intervals of level ``1 - alpha``."""
-        facts = [
-            *self._sample_facts(),
-            ("Plan", self._plan),
-            ("Intervals", INTERVALS[self._interval]),
-        ]
-        facts += resampling_facts(self.n_boot, self.n_discarded)
-        table = self._parameter_table(alpha).rename(columns={"coef": "estimate"})
-        return build_summary(self._title, facts, [table], self._notes)
-
-
-def _report(replicates: Replicates) -> list[str]:
-    """Warn of the resamples that were lost, and return the summary's notes."""
-    notes, failed = [], replicates.n_failed
-    if failed:
-        notes.append(
-            f"The function failed in {failed:,} of {replicates.n_drawn:,} resamples, which were "
-            "left out. Those left are not typical, so the uncertainty may be understated. "
-            f"The first error: {replicates.first_error}"
-        )
-        if replicates.n_used < max(2, 0.05 * replicates.n_drawn):
-            raise DataError(f"too few resamples are left. {notes[0]}")
-        warn(notes[0], ResamplingWarning)
-    if replicates.n_discarded > failed:
-        notes += report_discards(replicates, "had no estimate of G")
-    return notes

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any, Unpack
 
 import numpy as np
@@ -207,7 +208,10 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         """The rows as statsmodels holds them, for its tools that take any ``LikelihoodModel``.
 
         It is made when first used, where statsmodels' constructor would copy every row at once.
+        After ``remove_data`` it has the names alone, which tables need.
         """
+        if self._stored_sample is None:
+            return SimpleNamespace(param_names=self.exog_names)
         endog = self._sample.by_row(self._sample.x, self.endog_names)
         exog = pd.DataFrame(self.exog, endog.index, self._design.names)
         data = handle_data(endog, exog, "none", hasconst=True)

@@ -14,6 +14,7 @@ import dtsurv
 from dtsurv import DataError, ResamplingWarning
 
 from ..catalogue import contract_data
+from ..saving import without_rows
 
 LIMITS = {"u": "u", "v": "v"}
 
@@ -185,8 +186,7 @@ def regressions():
         dtsurv.fit("I(g == 'a') ~ z", data, time="x", family=sm.families.Binomial(), **options)
     )
     lean = dtsurv.IPWLinear.from_formula("np.log(x) ~ z", data, **options).fit()
-    lean.remove_data()
-    return [*fits, lean]
+    return [*fits, without_rows(lean), without_rows(fits[2])]
 
 
 def assert_shows(table, fits, digits):
@@ -197,6 +197,56 @@ def assert_shows(table, fits, digits):
 
 def test_summary_col(regressions):
     assert_shows(str(summary_col(regressions, stars=True)), regressions, 4)
+
+
+def test_bootstrapped_values_keep_their_own_labels_in_tables(npmle):
+    def line(rows, weights):
+        return smf.wls("z ~ x", rows, weights=weights).fit()
+
+    linear = dtsurv.IPWLinear.from_formula("x ~ z", contract_data(), **LIMITS).fit()
+    for source in (npmle, linear):
+        drawn = [source.bootstrap(function, n_boot=5, rng=0) for function in (line, mean)]
+        table = summary_col(drawn, include_r2=False).tables[0]
+        assert list(table) == ["z", "mean"]
+        assert [label for label in table.index if label] == ["Intercept", "x", "value"]
+        assert table.loc["x", "z"] == f"{drawn[0].params['x']:.4f}"
+
+
+def test_a_seed_gives_one_answer_in_any_order_of_tied_rows():
+    def centre(rows, weights):
+        return np.average(rows.z, weights=weights)
+
+    data = pd.concat([contract_data(), contract_data().eval("z = 2 * z + 1")], ignore_index=True)
+    data["tags"] = [[k] for k in range(len(data))]
+    shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
+    first, second = (
+        dtsurv.fit("x ~ 1", rows, **LIMITS).bootstrap(centre, n_boot=10, rng=0).draws
+        for rows in (data, shuffled)
+    )
+    assert_allclose(first, second)
+
+
+def test_data_whose_times_are_in_another_order_is_refused(npmle):
+    data = contract_data()
+    with pytest.raises(DataError, match="the model's times in another order"):
+        npmle.bootstrap(mean, data=data.sort_values("z", ignore_index=True))
+    doubled = npmle.bootstrap(mean, data=data.eval("x = 2 * x"), n_boot=3)
+    assert_allclose(doubled.params, 2 * npmle.mean())
+
+
+@pytest.mark.parametrize(
+    "value", [[], "1.5", pd.Series(pd.to_timedelta([1], "D")), {"when": np.datetime64("2020")}]
+)
+def test_values_that_are_not_numbers_are_refused(npmle, value):
+    with pytest.raises(TypeError, match="must return numbers"):
+        npmle.bootstrap(lambda *_: value)
+
+
+def test_masked_values_and_values_by_row(npmle):
+    with pytest.raises(DataError, match="no finite value for 1"):
+        npmle.bootstrap(lambda *_: np.ma.array([1, 2], mask=[False, True]))
+    with pytest.raises(DataError, match="its labels differ from the sample's"):
+        npmle.bootstrap(lambda _, weights: weights.iloc[:2], n_boot=5)
 
 
 def test_stargazer(regressions):
