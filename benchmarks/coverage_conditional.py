@@ -95,8 +95,22 @@ def dependent(has_upper_limit, n, rng):
     frame, truth = curve.summary_frame(TIMES), population_cdf(first, last)
     covers = (frame.cdf_lower <= truth) & (truth <= frame.cdf_upper)
     return {f"F({t})": found for t, found in covers.items()} | {
-        "bias": frame.cdf.iloc[1] - truth[1]
+        "bias": frame.cdf.iloc[1] - truth[1],
+        "warns": is_blind(curve),
     }
+
+
+def is_blind(curve):
+    return "next to no chance" in " ".join(str(curve.summary()).split())
+
+
+def narrow(sigma, n, rng):
+    """Windows so narrow that the rows of highest risk are seen in the earliest ones alone."""
+    data = dtsurv.simulation.design("cox", sigma=sigma).sample(n, rng)
+    options = {"u": "u", "v": "v", "model": "conditional", "on_failure": "largest_component"}
+    curve = dtsurv.fit("x ~ z", data, **options).population_curve()
+    text, blind = str(curve.summary()), is_blind(curve)
+    return {"warns": blind, "warns, or of heavy rows": blind or "A few rows carry" in text}
 
 
 def in_band(what, share):
@@ -123,3 +137,5 @@ if __name__ == "__main__":
             for t in TIMES:
                 in_band(f"population F({t}), {name}, n = {n:,}: covered, %", row[f"F({t})"])
         print_table("The population curve under dependent truncation", rows)
+        rows = {(s, n): study(partial(narrow, s, n), 200) for s in (0.1, 1) for n in SIZES}
+        print_table("Its warning, with log hazard ratios of 1 / sigma under narrow windows", rows)

@@ -14,6 +14,7 @@ from .._input._grid import Grid
 from .._input._sample import Sample
 from ._npmle_fit import connected_part, fit_npmle
 from ._sampling_weights import NpmleWeights, Reweigher, SamplingWeights
+from ._weights import share_with_one_row
 
 
 class GroupWeights(SamplingWeights, kind="group_weights"):
@@ -50,7 +51,7 @@ class GroupWeights(SamplingWeights, kind="group_weights"):
             own = group == k
             lo, hi, prob = ranks.lo[~own], ranks.hi[~own], windows[~own] / windows[~own].sum()
             with_own, with_others = (
-                _share_with_one_row(prob, mass[own].sum() * window_sums(law / law.sum(), lo, hi))
+                share_with_one_row(prob, mass[own].sum() * window_sums(law / law.sum(), lo, hi))
                 for law in (ranks.counts(mass * own), ranks.counts(mass * ~own))
             )
             shares[k] = max(with_own - with_others, 0)
@@ -63,13 +64,6 @@ class GroupWeights(SamplingWeights, kind="group_weights"):
         return _EachGroup(
             members, [p.reweigher(r) for p, r in zip(self.parts, within, strict=True)]
         )
-
-
-def _share_with_one_row(prob: Floats, rate: Floats) -> float:
-    """The largest sum of `prob` over windows whose expected rows, ``prob * rate``, add up to 1."""
-    order = np.argsort(rate)
-    rows, share = (np.r_[0, np.cumsum(values[order])] for values in (prob * rate, prob))
-    return float(np.interp(1, rows, share))
 
 
 @dataclass(frozen=True, eq=False)

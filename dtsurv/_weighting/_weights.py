@@ -11,6 +11,13 @@ def effective_size(inverse_prob: Floats, frequency: Floats) -> float:
     return float((frequency @ inverse_prob) ** 2 / (frequency @ inverse_prob**2))
 
 
+def share_with_one_row(prob: Floats, rate: Floats) -> float:
+    """The largest sum of `prob` over cells whose expected rows, ``prob * rate``, add up to 1."""
+    order = np.argsort(rate)
+    rows, share = (np.r_[0, np.cumsum(values[order])] for values in (prob * rate, prob))
+    return float(np.interp(1, rows, share))
+
+
 def describe_concentration(inverse_prob: Floats, frequency: Floats) -> str | None:
     """A sentence if a few rows carry the weight, and otherwise None."""
     nobs, effective = frequency.sum(), effective_size(inverse_prob, frequency)

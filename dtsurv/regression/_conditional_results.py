@@ -290,10 +290,14 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
     def weights(self) -> pd.Series:
         """One over each row's chance of being sampled, given its covariates and its window.
 
-        They are not 1/G. They restore the population's covariates and windows, but not its times:
-        never use them for x, or for an outcome that goes with x. For x, see `population_curve`.
+        They are not 1/G. They restore the population's covariates and windows, where each pair
+        of those has a fair chance of being sampled, and warn if that is in doubt. They do not
+        restore its times: never use them for x, or for an outcome that goes with x. For x, see
+        `population_curve`.
         """
-        problem, inverse = self._solved[0], np.exp(Population(self).log_inverse)
+        problem, population = self._solved[0], Population(self)
+        population.check_weights()
+        inverse = np.exp(population.log_inverse)
         return problem.sample.by_row(problem.to_sample_order(inverse), "weight")
 
     def population_curve(self) -> PopulationCurve:

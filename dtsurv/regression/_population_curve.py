@@ -17,11 +17,13 @@ from .._engine.common import Floats, Ints
 from .._engine.mixture import mixed_survival
 from .._errors import DataError, DataWarning, WeightWarning, removed_data_error, warn
 from .._input._pieces import looks_like_pieces
-from .._weighting._weights import describe_concentration, effective_size
+from .._weighting._weights import describe_concentration, effective_size, share_with_one_row
 from ..base._summary import build_summary
 
 if TYPE_CHECKING:
     from ._conditional_results import ConditionalCoxResults
+
+_CROSSED_WINDOWS, _CROSSED_RISKS = 1000, 100
 
 
 class Population:
@@ -71,6 +73,55 @@ class Population:
     def _levels(self, stratum: int, times: Floats) -> Floats:
         own, levels = self.fit._baselines[stratum]
         return levels[np.searchsorted(own, times, "right")]
+
+    def blind_share(self) -> float:
+        """The share of the population that no row can stand for, if windows go with any covariates.
+
+        Windows and risks are crossed within strata. What their own pairs would miss is taken off.
+        """
+        mass, risk = self.share * self.weight, self.state.risk
+        order = np.lexsort([self.waited, risk, self.stratum])
+        totals, in_stratum = np.cumsum(mass[order]), np.bincount(self.stratum, mass)
+
+        def row_at(levels: Floats) -> Ints:
+            return order[np.minimum(np.searchsorted(totals, levels), len(order) - 1)]
+
+        own = row_at((np.arange(_CROSSED_WINDOWS) + 0.5) / _CROSSED_WINDOWS)[:, None]
+        within = (np.arange(_CROSSED_RISKS) + 0.5) / _CROSSED_RISKS
+        stratum = self.stratum[own]
+        ratio = (
+            risk[row_at(np.cumsum(in_stratum)[stratum] - within * in_stratum[stratum])] / risk[own]
+        )
+        with np.errstate(divide="ignore", over="ignore"):
+            inside = np.log1p(1 / self.state.slopes[own, 1])
+            crossed, paired = (
+                np.exp(self.log_total - times * self.waited[own]) * -np.expm1(-times * inside)
+                for times in (ratio, 1.0)
+            )
+        shares = [
+            share_with_one_row(np.full(k.size, 1 / k.size), k.ravel()) for k in (crossed, paired)
+        ]
+        return max(shares[0] - shares[1], 0.0)
+
+    def check_weights(self) -> tuple[float, list[str]]:
+        """Warn if the rows stand badly for the population; their effective size, and the notes."""
+        problem, notes = self.fit._solved[0], []
+        sample = problem.sample
+        each = problem.to_sample_order(self.share) * sample.relative_weight
+        effective = effective_size(each, sample.frequency)
+        if concentration := describe_concentration(each, sample.frequency):
+            notes.append(f"{concentration} Estimates rest on them, and intervals are rough.")
+        # A share moves F by up to half of itself, and F's error is up to half of 1 / sqrt(n).
+        if (blind := self.blind_share()) * np.sqrt(effective) > 1:
+            notes.append(
+                "Some covariates have next to no chance of being sampled in some windows. If they "
+                f"occur together, no row stands for {blind:.0%} of the population or more, and the "
+                "weights and the population curve can be far off. If the windows are independent "
+                "of the covariates, use the NPMLE and its weights."
+            )
+        for note in notes:
+            warn(note, WeightWarning)
+        return effective, notes
 
     def survival(self) -> Floats:
         """At each of `times`."""
@@ -152,13 +203,8 @@ class PopulationCurve(CurveResults, kind="population_curve"):
         vars(self)["_population"] = population
         self._leave(beyond=survival[-1], horizon=population.horizon)
         self.prob_observed = float(self.nobs * np.exp(-population.log_total))
-        each = problem.to_sample_order(population.share) * sample.relative_weight
-        self.effective_nobs = effective_size(each, sample.frequency)
-        if concentration := describe_concentration(each, sample.frequency):
-            self._notes.append(
-                f"{concentration} The curve rests on them, and its intervals are rough."
-            )
-            warn(self._notes[-1], WeightWarning)
+        self.effective_nobs, doubts = population.check_weights()
+        self._notes += doubts
 
     @cached_property
     def _population(self) -> Population:

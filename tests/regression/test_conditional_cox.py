@@ -379,3 +379,13 @@ def test_nesting_is_checked_by_row_label_or_doubted():
     full.remove_data()
     with pytest.warns(DataWarning, match="cannot be checked"):
         full.compare_lr_test(fit("I(a + b)", data))
+
+
+def test_covariates_that_some_windows_cannot_show_draw_a_warning():
+    results = fit("z", design("cox").sample(4000, rng=1))
+    with pytest.warns(dtsurv.WeightWarning, match="next to no chance of being sampled in some"):
+        weights, curve = results.weights, results.population_curve()
+    assert np.average(results.model.exog[:, 0], weights=weights) < 0.6  # the truth is 1
+    assert "next to no chance" in str(curve.summary())
+    unrelated = design("interval", width=1).sample(4000, rng=1).assign(z=np.arange(4000) % 2)
+    assert "next to no chance" not in str(fit("z", unrelated).population_curve().summary())
