@@ -10,8 +10,9 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from dtsurv import simulation
+from dtsurv import ConvergenceError, ExistenceError, simulation
 
+FAILURES = (ExistenceError, ConvergenceError)  # of a sample that has no estimate
 _missed = []
 
 

@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import print_table, study
+from common import FAILURES, print_table, study
 
 import dtsurv
 from dtsurv.simulation import design
 
 COX = design("cox")
-FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError)
 
 
 def covers(results, **options):

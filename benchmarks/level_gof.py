@@ -9,14 +9,13 @@ import sys
 from functools import partial
 
 import pandas as pd
-from common import benchmark, report, study
+from common import FAILURES, benchmark, report, study
 from scipy import stats
 
 import dtsurv
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import design, monte_carlo
 
-FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError)
 PLANS = ("conditional", "semiparametric")
 FLAT, SUPPORT = design("interval", rho=1, width=0.4), (-0.4, 1)
 TWO_LAWS = IndependentLimits(Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1))

@@ -13,14 +13,13 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import benchmark, report, study
+from common import FAILURES, benchmark, report, study
 from scipy import stats
 
 import dtsurv
 from dtsurv.simulation import Design
 
 ROUNDINGS = ("floor", "dates")
-FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError)
 WEIBULL, SKEWED = stats.weibull_min(2, scale=8), stats.beta(2, 1.5, -8, 28)
 WHOLE_YEARS = Design(stats.uniform(0, 20), u=stats.uniform(-8, 28), width=8)
 
@@ -72,6 +71,14 @@ def truncation():
         report_power(f"{what}, beta as uniform, n = 2,000", rates, "CvM_K")
 
 
+def support_from_data():
+    skewed = Design(stats.uniform(0, 20), u=SKEWED, width=8)
+    for rounding in ROUNDINGS:
+        for family, source in (("uniform", WHOLE_YEARS), ("beta", skewed)):
+            rates = rejections(dtsurv.TruncationGOF, source, rounding, 99, 1000, family=family)
+            report_rates(f"TruncationGOF, {rounding}, {family}, no support", rates)
+
+
 def distribution():
     windows = {"u": stats.uniform(-12, 24), "width": 14}
     source, other = Design(WEIBULL, **windows), Design(stats.lognorm(0.8, scale=5), **windows)
@@ -118,6 +125,6 @@ def semiparametric():
 
 if __name__ == "__main__":
     with benchmark():
-        for part in (truncation, semiparametric, distribution):
+        for part in (truncation, support_from_data, semiparametric, distribution):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

@@ -19,7 +19,7 @@ Statistic = Callable[[np.random.Generator, int], Floats | None]
 DEFAULT_N_BOOT = 500
 _ROWS_PER_TASK = 200_000
 _MOST_PER_TASK = 50
-_TOLERATED_LOSS = 0.05
+TOLERATED_LOSS = 0.05
 
 
 class ResampleFailed(Exception):
@@ -82,6 +82,8 @@ class Replicates:
         Those of them that raised `ResampleFailed`.
     first_error : str or None
         The first one's message.
+    plan : str
+        How they were drawn.
     """
 
     values: Floats
@@ -91,6 +93,7 @@ class Replicates:
     n_unconverged: int = 0
     n_failed: int = 0
     first_error: str | None = None
+    plan: str = ""
 
     @property
     def n_used(self) -> int:
@@ -143,7 +146,8 @@ def replicate(statistic: Statistic, options: Resampling, n_rows: int, keep: int)
         unconverged += part.n_unconverged
         failed, error = failed + part.n_failed, error or part.first_error
     kept = np.concatenate(values)
-    return Replicates(kept, total, squares, options.n_boot - len(kept), unconverged, failed, error)
+    lost = options.n_boot - len(kept), unconverged, failed, error
+    return Replicates(kept, total, squares, *lost, options.plan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,8 +185,8 @@ class _Task:
 def report_discards(
     replicates: Replicates,
     cause: str = "had no NPMLE",
-    remedy: str = 'Use resample="weighted", which never loses one.',
-    tolerated: float = _TOLERATED_LOSS,
+    remedy: str | None = None,
+    tolerated: float = TOLERATED_LOSS,
 ) -> list[str]:
     """Warn if too many resamples were discarded, and return the note for the summary.
 
@@ -192,6 +196,13 @@ def report_discards(
         If too few are left to say anything.
     """
     lost, drawn = replicates.n_discarded - replicates.n_failed, replicates.n_drawn
+    if remedy is None:
+        keeps_rows = replicates.plan == "weighted"
+        remedy = (
+            "Simplify the model."
+            if keeps_rows
+            else 'Use resample="weighted", which keeps every row.'
+        )
     if replicates.n_unconverged:
         patience = "Raise maxiter or tol, if you set them."
         if replicates.n_unconverged == lost:

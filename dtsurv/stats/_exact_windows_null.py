@@ -11,12 +11,11 @@ from .._engine.common import Floats, Ints
 from .._engine.ranks import locate, merge_close
 from .._engine.solver import Refitter
 from .._engine.sweeps import cover_sums, window_sums
-from .._input._sample import Sample
 from .._weighting._npmle_fit import NpmleFit
 from .._weighting._window_fit import WindowFit, WindowLikelihood
 from .._weighting._window_law import FrozenWindows, WindowLaw
 from ._gof_distances import window_distances
-from ._matched_draws import matched_draw
+from ._matched_draws import matched_draw, outermost_windows
 
 
 def exact_test(
@@ -44,26 +43,9 @@ def exact_test(
         times,
         np.rint(fit.count).astype(int),
         None if is_conditional else seen / seen[-1],
-        _outermost_windows(law, sample) if is_conditional else {},
+        outermost_windows(law, sample) if is_conditional else {},
         Refitter(1 / parametric.sampling_prob),
     )
-
-
-def _outermost_windows(law: WindowLaw, sample: Sample) -> dict[int, tuple[float, float]]:
-    """The windows from which an end of the support was taken, by their place in order of time."""
-    by_time = np.argsort(sample.x, kind="stable")
-    place = np.empty(len(by_time), int)
-    place[by_time] = np.cumsum(np.rint(sample.weight[by_time])) - 1
-    rows = [
-        find(getattr(sample, limit))
-        for limit, own in law.limits.items()
-        for find, is_from_data in zip((np.argmin, np.argmax), own.from_data, strict=True)
-        if is_from_data
-    ]
-    # A time may have been merged with one that is a rounding error outside its window.
-    times = sample.ranks.times[sample.ranks.to_input_order(sample.ranks.rank)[rows]]
-    windows = zip(np.minimum(sample.u[rows], times), np.maximum(sample.v[rows], times), strict=True)
-    return dict(zip(place[rows].tolist(), windows, strict=True))
 
 
 def _statistics(

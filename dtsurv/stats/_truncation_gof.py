@@ -12,7 +12,7 @@ from .._errors import check_choice
 from .._input._ties import warn_of_rounding
 from .._weighting._window_fit import WindowFit
 from ..base._axes import draw_panels, new_axes
-from ..base._resampling import Replicates, Resampling, replicate, report_discards
+from ..base._resampling import TOLERATED_LOSS, Replicates, Resampling, replicate, report_discards
 from ..distribution._npmle import fit_plain_npmle
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..distribution._semiparametric import DoubleTruncSemiparametric, WindowLawModel
@@ -135,7 +135,7 @@ class TruncationGOF(WindowLawModel, kind="truncation_gof"):
             "had no NPMLE or parameters on a boundary",
             "Test on a range of x where the windows overlap well, or a simpler family.",
             # Given the times, the sample has passed the very check that the resamples must pass.
-            tolerated=0.5 if is_conditional else 0.05,
+            tolerated=0.5 if is_conditional else TOLERATED_LOSS,
         )
         notes += [] if is_conditional else [_CONSERVATIVE]
         notes += warn_of_rounding(parametric.rounding_notes(), sample)

@@ -141,3 +141,25 @@ def test_undeclared_rounding_is_named_once(model, shift):
     assert summary.count('rounding="none"') == 1
     with warnings.catch_warnings(action="error"):
         assert "rounded" not in str(model(**rows, rounding="none").fit(**FEW).summary())
+
+
+@each_rounding
+def test_null_samples_reach_the_windows_that_fixed_the_support(rounding):
+    rows, rng = recorded(rounding, 200), np.random.default_rng(0)
+    fit = dtsurv.DoubleTruncSemiparametric(**rows, rounding=rounding).fit()._fit
+    null = RoundedWindowsNull.of(fit, None)
+    for drawn in (null.draw(fit.eta, rng) for _ in range(30)):
+        assert drawn.u.min() <= rows["u"].min() < rows["u"].max() <= drawn.u.max()
+        assert ((drawn.u <= drawn.x) & (drawn.x <= drawn.v)).all()
+
+
+@pytest.mark.parametrize("rounding", ["floor", "none"])
+@pytest.mark.filterwarnings("ignore::dtsurv.ResamplingWarning")
+def test_the_conditional_plan_gives_one_answer_in_any_order(rounding):
+    rows = pd.DataFrame(recorded("floor", 300, stats.uniform(0, 3), stats.uniform(-4, 7)))
+    options = {"family": "uniform", "rounding": rounding}
+    first, second = (
+        TruncationGOF(**part, **options).fit(resample="conditional", n_boot=30, rng=0).pvalue
+        for part in (rows, rows[::-1])
+    )
+    assert_allclose(first, second)
