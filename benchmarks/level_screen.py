@@ -72,6 +72,15 @@ def whole_years(n, rng, late=None, levels=0):
     return screen(data, rare_levels(n, levels, 3, rng) if levels else None)
 
 
+def rounded_down(n, rng):
+    """The covariate shows where in its year the time lay."""
+    exact = 20 * dtsurv.simulation.design("interval", width=0.4).sample(n, rng)
+    data = np.floor(exact).assign(z=exact.x + rng.normal(size=n))
+    options = {"u": "u", "v": "v", "rounding": "floor", "on_failure": "largest_component"}
+    pvalue = dtsurv.fit("x ~ z", data, **options).window_test.pvalue
+    return {"0.01": pvalue < 0.01, "0.05": pvalue < 0.05}
+
+
 def strata(number, rng):
     return screen(cohorts(1000, rng), stratum=rng.integers(0, number, 1000))
 
@@ -101,6 +110,7 @@ NULLS = {
     "ten times, 20 levels of 3 rows": partial(whole_years, 1000, levels=20),
     "ten times, 3% enter late, 3 levels of 3 rows": partial(whole_years, 1000, late=0.03, levels=3),
     "the same with 20 levels": partial(whole_years, 1000, late=0.03, levels=20),
+    "times that were rounded down": partial(rounded_down, 3000),
     "5 strata": partial(strata, 5),
     "300 strata": partial(strata, 300),
 }

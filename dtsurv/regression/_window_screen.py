@@ -46,6 +46,14 @@ def screen_windows(sample: Sample, exog: Floats, stratum: Ints | None) -> Window
             weight, kept = np.ones(len(sample)), ~pd.Series(cluster).duplicated().to_numpy()
         sample = sample._replace(weight=weight, survey=None).take(kept, "not its cluster's first")
         exog, stratum = exog[kept], None if stratum is None else stratum[kept]
+    if (grid := sample.grid).is_floor:
+        # In a limit's own step, being sampled goes with where the time lies, and so with `exog`.
+        u = grid.shifted(sample.u, grid.splits_step("u"))
+        v = grid.shifted(sample.v, -grid.splits_step("v"))
+        if not (kept := (u <= sample.x) & (sample.x <= v)).any():
+            return None
+        sample = sample._replace(u=u, v=v).take(kept, "in the step of a limit")
+        exog, stratum = exog[kept], None if stratum is None else stratum[kept]
     ranks = sample.ranks
     # A limit that shuts out none of the times has no part in G, whatever it depends on.
     limits = [sample.u] if ranks.lo.max() > 0 else []

@@ -171,3 +171,12 @@ def test_the_death_records_warn():
         results = fit(pd.read_csv(path), "dyear - byear ~ birthplace", **options)
     assert results.window_test.df == len(results.params)
     assert results.window_test.pvalue < 1e-100
+
+
+def test_a_covariate_that_shows_where_in_its_step_a_time_lay_is_not_taken_for_dependence():
+    exact = 10 * dtsurv.simulation.design("interval", width=0.4).sample(20_000, rng=0)
+    options = {"u": "u", "v": "v", "rounding": "floor"}
+    data = np.floor(exact).assign(within=exact.x % 1, cohort=exact.u)
+    assert dtsurv.fit("x ~ within", data, **options).window_test.pvalue > 0.01
+    with pytest.warns(dtsurv.AssumptionWarning):
+        dtsurv.fit("x ~ cohort", data, **options)
