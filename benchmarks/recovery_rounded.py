@@ -1,8 +1,10 @@
 """A million rows, drawn exactly and then rounded: how far the fits are from the truth."""
 
 import warnings
+from itertools import product
 
 import numpy as np
+import pandas as pd
 from common import benchmark, report
 from registers import EFFECT, LEVEL, SLOPE, age_at_death, by_dates, by_floor
 from scipy import stats
@@ -50,6 +52,28 @@ def curve(label, data, law, step, limits):
     report(f"{label}: largest error of F", errors[0], f"{errors[1]:.3f} if ignored", at_most=0.01)
 
 
+def schedules(rng):
+    """Intervals whose ends were rounded down. The fit cannot know the gaps between visits."""
+    law, n = stats.weibull_min(1.2, scale=3), N // 4
+    gaps = {
+        "1 to 3 steps": stats.uniform(1, 2).rvs,
+        "0.1 to 0.5": stats.uniform(0.1, 0.4).rvs,
+        "exponential": stats.expon(scale=2).rvs,
+        "exactly 2": lambda size, random_state: np.full(size, 2.0),
+    }
+    for (name, gap), is_late in product(gaps.items(), (False, True)):
+        x, u = law.rvs(n, rng), is_late * rng.uniform(0, 5, n)
+        left, right = u.copy(), u + gap(n, random_state=rng)
+        while (early := right < x).any():
+            left[early] = right[early]
+            right[early] += gap(early.sum(), random_state=rng)
+        data = np.floor(pd.DataFrame({"left": left, "right": right, "u": u})[x > u])
+        with warnings.catch_warnings(action="ignore"):
+            fit = dtsurv.fit("left + right ~ 1", data, u="u", family="weibull", rounding="floor")
+        entry = "late entry" if is_late else "entry at 0"
+        report(f"Gaps of {name}, {entry}: error of the mean, in steps", fit.mean() - law.mean())
+
+
 if __name__ == "__main__":
     with benchmark():
         rng = np.random.default_rng(2026)
@@ -71,3 +95,4 @@ if __name__ == "__main__":
             entries = design | {"latest": law(0).ppf(0.9), "width": np.inf}
             sample = by_floor(rng, N, law, **entries)
             curve(f"Product-limit, floor to {name}", sample, law, step, {"u": "u"})
+        schedules(rng)

@@ -340,3 +340,50 @@ def test_a_nowcast_names_the_last_days_of_which_nothing_is_seen():
             results.nowcast(by)
     days = pd.DataFrame({"born": np.arange(30.0)}).eval("v = 29 - born")
     assert results.nowcast("born", cohorts=days).seen[[26, 28, 29]].tolist() == [0, 0, 0]
+
+
+def test_the_means_of_a_spline_stop_at_the_last_time():
+    times = pd.DataFrame({"x": np.random.default_rng(0).gamma(3, 2, 3000)})
+    results = dtsurv.fit("x ~ 1", times, family="spline")
+    assert dtsurv.fit("x ~ 1", times, family="spline", support=(0, None)).mean() == np.inf
+    assert_allclose([results.mean(), results.life_expectancy(0).estimate[0]], times.x.mean(), 0.01)
+    with pytest.raises(DataError, match="no time left"):
+        results.life_expectancy(times.x.max() + 1)
+    cut = dtsurv.fit("x ~ 1", times.clip(upper=6), status=times.x < 6, family="spline")
+    for answer in (cut.mean, lambda: cut.life_expectancy(0).estimate[0]):
+        with pytest.warns(DataWarning, match="counted only as far as 6"):
+            assert_allclose(answer(), times.x.clip(upper=6).mean(), 0.01)
+
+
+def test_a_nowcast_warns_of_a_slow_group_that_the_last_days_cannot_show():
+    rng = np.random.default_rng(0)
+    onset, slow = rng.uniform(0, 30, 3000), rng.integers(0, 2, 3000)
+
+    def nowcast(scale):
+        report = onset + rng.gamma(6, np.where(slow, scale, 0.1))
+        days = np.floor(pd.DataFrame({"onset": onset, "slow": slow, "report": report}))
+        options = {"v": "29 - onset", "family": "gamma", "rounding": "dates"}
+        return dtsurv.fit(
+            "I(report - onset) ~ slow", days.query("report <= 29"), **options
+        ).nowcast()
+
+    with pytest.warns(DataWarning, match="up to v = 3, events with some covariates"):
+        nowcast(1.7)
+    assert_allclose(nowcast(0.15).total, 3000, 0.02)
+
+
+@pytest.mark.parametrize("step", [1, 7])
+def test_unseen_origins_are_named_without_rounding_too(step):
+    data = step * pd.DataFrame({"x": [2, 2, 2, 3, 2, 3, 2, 4], "v": [2, 2, 3, 3, 4, 4, 9, 9]})
+    with pytest.warns(DataWarning) as caught:
+        dtsurv.fit("x ~ 1", data, v="v").nowcast()
+    assert any(f"no row has v = 0.0, {step:.1f}" in str(warning.message) for warning in caught)
+
+
+def test_a_nowcast_warns_of_pieces_of_follow_up():
+    ends = np.arange(3.0, 13)
+    pieces = pd.DataFrame({"u": np.repeat([0, 2], 10), "x": np.r_[np.full(10, 2), ends]})
+    results = dtsurv.fit("x ~ 1", pieces, u="u", status="x > 2", closed="right")
+    with pytest.warns(DataWarning) as caught:
+        results.nowcast()
+    assert any("pieces of follow-up" in str(warning.message) for warning in caught)

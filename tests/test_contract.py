@@ -39,6 +39,10 @@ def same(found, expected, rtol=1e-6):
     assert_allclose(found, expected, rtol=rtol, atol=1e-8)
 
 
+def name_of_time(case):
+    return r"time \('x'\)" if case.outcome else "x"
+
+
 def on_times(data, change):
     return data.assign(**{name: change(data[name]) for name in TIMES})
 
@@ -111,7 +115,7 @@ def test_missing_rows_are_dropped_together_and_counted(case, data):
     same(case.run(on_times(holed, lambda column: column.astype("Int64"))), expected)
     results = case.fit(holed)
     assert (results.nobs, results.n_dropped) == (118, 2)
-    name = r"time \('x'\)" if case.outcome else "x"
+    name = name_of_time(case)
     assert re.search(rf"Dropped: 2 rows \(missing {name}, ", str(results.summary()))
     with pytest.raises(DataError, match=rf"{name} is missing in 1 row \(label 3\)"):
         case.build(holed, missing="raise")
@@ -131,7 +135,7 @@ def test_text_and_dates_are_refused(case, data):
     renamed = data.assign(edge=data[limit].astype(str))
     with pytest.raises(DataError, match=r"'edge'\) holds text.*to_numeric"):
         case.build(renamed, **{limit: "edge"})
-    with pytest.raises(DataError, match=r"x('\))? holds dates.*interval_sampling"):
+    with pytest.raises(DataError, match=rf"{name_of_time(case)} holds dates.*interval_sampling"):
         case.build(data.assign(x=pd.Timestamp("2020-01-01")))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from .._engine.common import Floats
-from .._errors import DataError, DataWarning, count, listing, name_rows, number, refuse_unused, warn
+from .._errors import DataError, listing, name_rows, refuse_unused
 from .._input._columns import Column
 from .._input._frames import as_frame
 from .._input._sample import Sample
@@ -17,15 +17,18 @@ from ..base._groups import weights_by_group
 from ..base._pointwise import normal_quantile
 from ..base._results import Results
 from ..graphics._counts import plot_nowcast
+from ._nowcast_doubts import (
+    warn_of_faint_rows,
+    warn_of_rows,
+    warn_of_unseen_covariates,
+    warn_of_unseen_origins,
+    warn_of_unseen_times,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_NEAR_ZERO = 0.05
-_MUCH = 0.2  # of a total
-_FADING = 0.2
-_LONGEST_GAP = 1000  # steps that are looked at
 _NODES, _NODE_WEIGHTS = special.roots_hermitenorm(31)
 _LARGEST = 1e15
 
@@ -94,12 +97,7 @@ class Nowcasting(Results):
                 "nowcast counts independent rows, so it has no meaning with survey_weights or "
                 "cluster. Give counts as freq_weights."
             )
-        if lost := {why: n for why, n in sample.dropped.items() if why != "zero weight"}:
-            warn(
-                f"the totals leave out the {count(sum(lost.values()))} that the fit dropped "
-                f"({'; '.join(lost)}), and the unseen events that those stand for.",
-                DataWarning,
-            )
+        warn_of_rows(sample, self.model._by_row.get("event"))
         weights, labels = weights_by_group(self.model, sample, by)
         windows = Windows(sample.u, sample.v, self._covariates_of(None, len(sample)))
         if not (chance := self._seen_chance(windows)).all():
@@ -108,20 +106,18 @@ class Nowcasting(Results):
                 "total is infinite. Fit a parametric family, or leave those rows out."
             )
         frame = self._totals(windows, chance, weights, labels, alpha)
-        self._warn_of_totals(weights, chance, frame["total"], by is not None)
+        warn_of_faint_rows(sample, weights, chance, frame["total"], by is not None)
+        warn_of_unseen_times(*self._unseen_times())
         listed = np.empty(0)
         if by is None:
             refuse_unused("it adds groups: pass by", cohorts=cohorts)
         elif cohorts is not None:
             unseen, listed = self._unseen_cohorts(as_frame(cohorts), labels, sample, alpha)
             frame = pd.concat([frame, unseen]).sort_index() if len(unseen) else frame
-        if len(empty := np.setdiff1d(_empty_windows(sample, chance), listed)):
-            warn(
-                f"no row has v = {listing(empty)}. If there are such origins, as on the last days "
-                "of an outbreak, few of their events can be seen yet, and every total that spans "
-                "them is too low, as is its interval. Use only totals that end before them; to "
-                "list them, pass their dates as by and as cohorts=.",
-                DataWarning,
+        warn_of_unseen_origins(sample, chance, listed)
+        if np.ptp(windows.exog, axis=0).any():
+            warn_of_unseen_covariates(
+                sample, chance, lambda u, v: self._seen_chance(Windows(u, v, windows.exog))
             )
         return frame
 
@@ -181,44 +177,6 @@ class Nowcasting(Results):
         frame.loc[~(chance > 0), "upper"] = np.inf
         return frame, limits[1]
 
-    def _has_own_windows(self) -> bool:
-        """Whether most rows have a window to themselves, and not one that a cohort shares."""
-        sample = self._fitted_sample()
-        return max(len(np.unique(limit)) for limit in (sample.u, sample.v)) > sample.nobs / 2
-
-    def _warn_of_totals(
-        self, weights: sparse.csr_array, chance: Floats, total: pd.Series, is_grouped: bool
-    ) -> None:
-        is_faint = chance < _NEAR_ZERO
-        shaky = (weights @ (is_faint / chance) > _MUCH * total).to_numpy()
-        if shaky.any():
-            which = f" for {listing(total.index[shaky].astype(str))}" if is_grouped else ""
-            warn(
-                f"the total{which} rests on rows whose chance of being seen is near zero, as low "
-                f"as {chance.min():.2g}. A small error in the fit there changes it manyfold.",
-                DataWarning,
-            )
-        elif chance.min() < _FADING and self._has_own_windows():
-            warn(
-                f"the chance of being seen falls smoothly, to {chance.min():.2g} in these rows. "
-                "Where it is lower still, events go wholly unseen, so the interval can be too low. "
-                'Round the dates to whole steps and pass rounding="dates".',
-                DataWarning,
-            )
-        start, end = self._unseen_times()
-        if start is not None:
-            warn(
-                f"the estimate begins at {number(start)}, so the totals leave out any events "
-                "before that; a parametric family can extend to those.",
-                DataWarning,
-            )
-        if end is not None:
-            warn(
-                f"events occur right up to {number(end)}, where the estimate ends. The totals "
-                "leave out any that come later; a parametric family can extend to those.",
-                DataWarning,
-            )
-
     def plot_nowcast(
         self, by: Any, ax: Axes | None = None, *, alpha: float = 0.05, cohorts: Any = None
     ) -> Figure:
@@ -229,19 +187,6 @@ class Nowcasting(Results):
         if by is None:
             raise ValueError("by must give each row's date or group")
         return plot_nowcast(self.nowcast(by, alpha, cohorts=cohorts), alpha, ax)
-
-
-def _empty_windows(sample: Sample, chance: Floats) -> Floats:
-    """The upper limits on the grid that no row has, and at which most events would be unseen."""
-    step, finite = sample.grid.step, np.isfinite(sample.v)
-    if not step or sample.u.min() > 0 or not finite.any() or sample.x.min() < 0:
-        return np.empty(0)
-    seen, first = np.unique(np.rint(sample.v[finite] / step), return_index=True)
-    chances, starts = chance[finite][first], np.r_[0, seen[:-1] + 1]
-    # A gap counts after a window that is short; and at the start, unless the first holds it all.
-    counts = np.r_[chances[0] < 0.99, chances[:-1] < 0.5]
-    gaps = zip(starts[counts], np.minimum(seen, starts + _LONGEST_GAP)[counts], strict=True)
-    return step * np.concatenate([[], *(np.arange(*gap) for gap in gaps)])
 
 
 def _unseen_quantile(size: Floats, odds: Floats, spread: Floats, level: float) -> Floats:

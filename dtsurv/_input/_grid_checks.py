@@ -53,11 +53,11 @@ def settle_floored_limits(sample: Sample, columns: Mapping[str, Column]) -> tupl
                     f"{column} is {value} wherever there is one, so it is taken as exact: windows "
                     "hold the whole of that step."
                 )
-            elif not column.varies():
+            elif is_origin or not column.varies():
                 notes.append(
-                    f"{column} is {value} in every row. It is taken to have been rounded down, as "
-                    "in a single cohort, so windows hold half of that step. If it is exact, pass "
-                    f"it as a number: {role}={value}."
+                    f"{column} is {value} in every row used. It is taken to have been rounded "
+                    "down, as in a single cohort, so windows hold half of that step. If it is "
+                    f"exact, pass it as a number: {role}={value}."
                 )
                 warn(notes[-1], DataWarning)
             continue

@@ -96,6 +96,19 @@ class ParametricAnswers(
             return False
         return law.family.mean(*law.split(law.natural(self._eta), row)) == np.inf
 
+    @property
+    def _horizon(self) -> float:
+        """Where means stop. A spline's last slope is too rough to carry them past the data."""
+        is_open = self.model._support_from_data and self.model.support[1] == np.inf
+        return self._cells.end if is_open else np.inf
+
+    def _left_over(self, row: Floats, at: float, until: float) -> float:
+        """The share of those who outlive `at` whose time the horizon cuts short of `until`."""
+        if until <= self._horizon:
+            return 0.0
+        logs = self._log_share(self._eta, np.array([at, self._horizon]), np.inf, row)
+        return float(np.exp(logs[1] - logs[0]))
+
     def _panels(self, row: Floats, at: float, until: float) -> Floats:
         """Edges between which the fitted survival from `at` is smooth and falls little."""
         lo, hi = self.model.support
@@ -115,7 +128,7 @@ class ParametricAnswers(
 
     def _mean_time_left(self, row: Floats, at: float, until: float) -> tuple[float, Floats]:
         """With its gradient."""
-        if self._log_share(self._eta, np.array([at]), np.inf, row)[0] == -np.inf:
+        if at >= until or self._log_share(self._eta, np.array([at]), np.inf, row)[0] == -np.inf:
             raise DataError(
                 f"there is no time left to estimate at {number(at)}: the fitted law ends by then. "
                 "Pass an earlier time as at."
@@ -138,12 +151,14 @@ class ParametricAnswers(
         exog, index = self._profiles(newdata)
         estimates = np.full((len(exog), len(ages)), np.nan)
         gradients = np.zeros((*estimates.shape, len(self._eta)))
-        for row in np.flatnonzero(~np.isnan(exog).any(axis=1)):
+        known, end = ~np.isnan(exog).any(axis=1), min(until, self._horizon)
+        for row in np.flatnonzero(known):
             for k, age in enumerate(ages):
-                estimates[row, k], gradients[row, k] = self._mean_time_left(exog[row], age, until)
+                estimates[row, k], gradients[row, k] = self._mean_time_left(exog[row], age, end)
         if self.model._support_from_data:
-            may_go_on = self._may_go_on(exog[~np.isnan(exog).any(axis=1)], ages.max())
-            warn_of_short_reach(self._cells, self.model.support[0], ages.min(), 0.0, may_go_on)
+            may_go_on = self._may_go_on(exog[known], ages.max())
+            lost = max((self._left_over(row, ages.max(), until) for row in exog[known]), default=0)
+            warn_of_short_reach(self._cells, self.model.support[0], ages.min(), lost, may_go_on)
         return index, estimates, gradients
 
     def _may_go_on(self, exog: Floats, at: float) -> bool:
@@ -170,13 +185,16 @@ class ParametricAnswers(
     def mean(self, newdata: Any = None, until: Any = None) -> float:
         """The mean of the time or, given `until`, of the lesser of the two.
 
-        Without `until` it is infinite if some never have the event.
+        Without `until` it is infinite if some never have the event. For a spline with no given
+        support it stops at the last time, with a warning if many outlive that.
         """
-        if (end := read_until(until, self._unit)) == np.inf:
+        asked = read_until(until, self._unit)
+        if (end := min(asked, self._horizon)) == np.inf:
             return self._whole_mean(self._row(newdata))
         row, start = self._row(newdata), self.model.support[0]
         if np.isnan(row).any():
             return np.nan
+        warn_of_short_reach(self._cells, -np.inf, start, self._left_over(row, start, asked), False)
         start = self.quantile(1e-15, newdata) if start == -np.inf else start
         return end if end <= start else start + self._mean_time_left(row, start, end)[0]
 

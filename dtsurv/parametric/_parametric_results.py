@@ -30,6 +30,7 @@ from ..distribution._turnbull import TurnbullNPMLE
 from ..graphics._curves import draw_steps, label_axes
 from ._parametric_answers import ParametricAnswers
 from ._parametric_landmarks import ParametricLandmarks
+from ._parametric_notes import notes_on_model
 from ._time_laws import LocationLaw
 
 if TYPE_CHECKING:
@@ -96,39 +97,11 @@ class DoubleTruncParametricResults(
             self._notes.append(
                 f"Adding nothing, for a window of no width in the support: {count(closed)}."
             )
-        self._notes += self._notes_on_model(charge)
+        self._notes += notes_on_model(model, self._estimates, charge)
         if self._is_defective:
             self._notes += self._notes_on_never()
         for rival in rivals:
             self._notes += self._notes_on_rival(rival)
-
-    def _notes_on_model(self, charge: float) -> list[str]:
-        model, sample, notes = self.model, self.model._sample, []
-        if "right" in model._by_row:
-            left, right = model._by_row["left"], model._by_row["right"]
-            bounded = sample.frequency @ ((left < right) & (right < np.inf))
-            notes.append(f"The time is known only to lie in an interval in {count(bounded)}.")
-        if model.family == "spline":
-            notes.append(f"The knots are at {', '.join(map(number, model.knots))}.")
-            if model._support_from_data:
-                notes.append("F is the law within the support, the range that the windows reach.")
-            if model._law.is_penalised:
-                notes.append(
-                    "No window is open-ended, so the data say little of the level of the hazard, "
-                    "and a weak penalty holds it. F within the windows hardly depends on that."
-                )
-        elif model._support_from_data:
-            notes.append("The support is the range of the data. Give it if you know it.")
-        if model.family == "genpareto" and self._estimates[-1] < -0.5:
-            notes.append("With a shape below -0.5, standard errors and intervals are unreliable.")
-        if model.growth:
-            notes.append(f"Origins within a step are taken to grow at the rate {model.growth:g}.")
-        if sample.survey is not None:
-            notes.append(
-                f"Standard errors are sandwich errors. AIC and BIC charge for {charge:.1f} "
-                "parameters, to allow for the design; likelihood ratios are not chi-squared."
-            )
-        return notes
 
     def _notes_on_rival(self, eta: Floats) -> list[str]:
         """A note if a second maximum fits about as well."""

@@ -96,8 +96,12 @@ class Recording:
             return spans.within(windows)
         entry = windows.lower
         lower = spans.lower.where(is_single, _end(left, step))
+        # An interval that starts in the step of entry, or at the origin, starts with follow-up.
+        is_bounded = ~is_single & (right < np.inf)
+        lower = lower.where(~is_bounded | (left != 0) | (self.support[0] != 0), _end(left, 0))
+        lower = lower.where(~is_bounded | (left != entry.start), entry)
         # Censoring in the step of entry came after it, and so two thirds through on average.
-        is_brief = ~is_single & (left == entry.start) & (entry.room > 0)
+        is_brief = (right == np.inf) & (left == entry.start) & (entry.room > 0)
         lower = lower.where(~is_brief, _end(left + step / 3, 2 * step / 3))
         upper = spans.upper.where(is_single | (right == entry.start), _end(right, step))
         return Spans(lower, upper).within(windows)

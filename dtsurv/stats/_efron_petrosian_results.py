@@ -12,6 +12,7 @@ import pandas as pd
 
 from .._engine.common import Floats
 from .._errors import DataError, DataWarning, warn
+from .._input._grid import Grid
 from .._input._options import ABOUT
 from ..base._axes import literal, new_axes
 from ..base._pointwise import normal_quantile, read_points, shaped_like
@@ -172,6 +173,7 @@ class EfronPetrosianResults(HypothesisResults, kind="efron_petrosian_results"):
         moved = without_trend(sample, slope * self.model._by_row["exog"][:, 0])._replace(
             name=f"{sample.name} {'+' if slope < 0 else '-'} {figure(abs(slope))} * {name}",
             notes=[*sample.notes, *notes],
+            grid=Grid() if slope else sample.grid,  # the trend takes the times off any grid
         )
         estimator = DoubleTruncNPMLE if limits_of(sample) == "uv" else ProductLimit
         # The options that describe a sample would be ignored here; `fit` refuses them.

@@ -147,12 +147,18 @@ def test_one_cohort_keeps_its_rounded_limits():
     cohorts = dtsurv.fit("x ~ 1", data, by="born", **options)
     for results in cohorts.values():
         assert (abs(results.params - [np.log(10), 1 / 3]) < 3 * results.bse).all()
-    with pytest.warns(
-        DataWarning, match="in every row. It is taken to have been rounded"
-    ) as caught:
+    with pytest.warns(DataWarning, match="every row used. It is taken to have been") as caught:
         alone = dtsurv.fit("x ~ 1", data.query("born == 0"), **options)
     assert [str(warning.message)[-5:] for warning in caught] == [" u=6.", "v=12."]
     assert_allclose(alone.params, cohorts[0].params)
+
+
+@pytest.mark.parametrize("choice", [{"subset": "u == 0"}, {"freq_weights": "u == 0"}])
+def test_entries_at_zero_that_were_picked_from_others_draw_a_warning(choice):
+    data = pd.DataFrame({"x": [0, 0, 1, 2, 3, 5], "u": [0, 0, 0, 0, 0, 2]})
+    with pytest.warns(DataWarning, match="u is 0 in every row used.*pass it as a number: u=0"):
+        dtsurv.fit("x ~ 1", data, u="u", rounding="floor", **choice)
+    assert_allclose(dtsurv.fit("x ~ 1", data, u=0, rounding="floor", **choice).cdf(0), 2 / 5)
 
 
 def test_a_coarser_step_than_the_default_draws_a_warning(years):

@@ -229,3 +229,26 @@ def test_a_factor_of_many_levels_is_fitted_by_its_distinct_rows(monkeypatch):
     fits.append(dtsurv.fit("x ~ C(place)", data.assign(place=data.index % 12), **options))
     assert [fit.model._likelihood._profiles.code is None for fit in fits] == [False, True]
     assert_allclose(*([fit.params, fit.bse] for fit in fits), rtol=1e-5)
+
+
+@pytest.mark.parametrize("is_late", [False, True])
+def test_a_first_interval_starts_at_entry(is_late):
+    """A row's term by quadrature, for an entry at 0 or anywhere in the step from 2."""
+    u, law = 2.0 * is_late, stats.weibull_min(1.25, scale=np.exp(1))
+    data = pd.DataFrame({"left": [u, 4, 3], "right": [5, 6, 7], "u": [u, 3.0 * is_late, 0]})
+    model = DoubleTruncParametric.from_formula(
+        "left + right ~ 1", data, u="u" if is_late else 0, rounding="floor"
+    )
+    entered = integrate.quad(law.sf, 2, 3)[0] if is_late else 1.0
+    expected = np.log(1 - integrate.quad(law.sf, 5, 6)[0] / entered)
+    assert_allclose(model.loglikeobs([1, 0.8])[0], expected, rtol=1e-7)
+
+
+def test_rounded_visits_warn_once_their_schedule_could_matter():
+    data = pd.DataFrame({"left": [0, 1, 2, 4], "right": [2, 3, 5, 7]})
+    options = {"family": "weibull", "rounding": "floor"}
+    assert "taken for visits" in str(dtsurv.fit("left + right ~ 1", data, **options).summary())
+    with pytest.warns(dtsurv.DataWarning, match="The true schedule can move the fit"):
+        dtsurv.fit("left + right ~ 1", data, freq_weights=1000, **options)
+    dated = dtsurv.fit("left + right ~ 1", data, family="weibull", rounding="dates")
+    assert "An interval from 0 leaves out" in str(dated.summary())

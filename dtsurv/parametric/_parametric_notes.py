@@ -1,0 +1,65 @@
+"""What a summary must say about a parametric model's family, support and records."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._errors import DataWarning, count, number, warn
+from .._input._sample import Sample
+
+if TYPE_CHECKING:
+    from ._parametric import DoubleTruncParametric
+
+_SCHEDULE_ERROR = 0.1  # in steps; it draws a warning once it passes the error of a mean
+
+
+def notes_on_model(model: DoubleTruncParametric, estimates: Floats, charge: float) -> list[str]:
+    """`charge` is the number of parameters that the AIC counts."""
+    sample, notes = model._sample, []
+    if "right" in model._by_row:
+        notes += _notes_on_intervals(sample, model._by_row["left"], model._by_row["right"])
+    if (knots := model.knots) is not None:
+        notes.append(f"The knots are at {', '.join(map(number, knots))}.")
+        if model._support_from_data:
+            notes.append("F is the law within the support, the range that the windows reach.")
+        if model._law.is_penalised:
+            notes.append(
+                "No window is open-ended, so the data say little of the level of the hazard, "
+                "and a weak penalty holds it. F within the windows hardly depends on that."
+            )
+    elif model._support_from_data:
+        notes.append("The support is the range of the data. Give it if you know it.")
+    if model.family == "genpareto" and estimates[-1] < -0.5:
+        notes.append("With a shape below -0.5, standard errors and intervals are unreliable.")
+    if model.growth:
+        notes.append(f"Origins within a step are taken to grow at the rate {model.growth:g}.")
+    if sample.survey is not None:
+        notes.append(
+            f"Standard errors are sandwich errors. AIC and BIC charge for {charge:.1f} "
+            "parameters, to allow for the design; likelihood ratios are not chi-squared."
+        )
+    return notes
+
+
+def _notes_on_intervals(sample: Sample, left: Floats, right: Floats) -> list[str]:
+    is_bounded = (left < right) & (right < np.inf)
+    n_bounded = float(sample.frequency @ is_bounded)
+    notes = [f"The time is known only to lie in an interval in {count(n_bounded)}."]
+    if sample.grid.is_dates and (is_bounded & (left == 0)).any():
+        notes.append(
+            "An interval from 0 leaves out a difference of dates of 0. To include that, start "
+            "it at -inf."
+        )
+    if sample.grid.is_floor and n_bounded:
+        notes.append(
+            "The ends of intervals are taken for visits that were rounded down, each anywhere "
+            "in its step. The true schedule can move the fit by a tenth of a step or more. If "
+            "the ends are exact, as (60, 65] is for ages 60 to 64, leave rounding out."
+        )
+        spread = np.sqrt(np.cov(sample.x, aweights=sample.weight, ddof=0))
+        if _SCHEDULE_ERROR * sample.grid.step * n_bounded / np.sqrt(sample.nobs) > spread:
+            warn(notes[-1], DataWarning)
+    return notes
