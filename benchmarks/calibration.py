@@ -8,7 +8,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import benchmark, report, study
+from common import FAILURES, benchmark, report, study
 from coverage_others import TIMING
 from level_tests import FLAT, run
 
@@ -51,6 +51,38 @@ def known_shape():
             is_advised = plan == ("multiplier" if test.startswith("log") else "simple")
             target = LEVEL if is_advised and name != "power" else {}
             percent(f"{name}, {plan}, {test}: rejected", means, test, **target)
+
+
+def shape_causes():
+    """Which way G strays when its test rejects; and how far its log falls in resamples."""
+
+    def trial(source, null, rng):
+        data = source.sample(200, rng)
+        test = dtsurv.IgnorableBiasTest(data.x, u=data.u, v=data.v, null=null, process="G")
+        results = test.fit(resample="multiplier", n_boot=199, rng=rng, progress=False)
+
+        def ratio(rows, weights):
+            """The estimate of G over the null's, which is scaled to it."""
+            inverse = 1 / null(rows.x.to_numpy())
+            return inverse / inverse.sum() * weights.sum() / weights.to_numpy()
+
+        def strays(rows, weights):
+            change = np.log(ratio(rows, weights) / own[rows.index.get_level_values(0)])
+            return {"fall": -change.min()}
+
+        own = ratio(data, results.npmle.weights)
+        gap = (own - 1) * null(data.x.to_numpy())
+        drawn = results.npmle.bootstrap(strays, n_boot=20, rng=rng, progress=False).draws.mean()
+        is_low, rejects = -gap.min() > gap.max(), results.pvalue <= 0.05
+        found = {"low": is_low, "rejects": rejects, "both": is_low and rejects}
+        return found | {"fall": -np.log(own.min()), "fall in resamples": drawn["fall"]}
+
+    for name, case in (("rising G", RISING), ("falling G", FALLING)):
+        means = study(partial(trial, *case), 2000, catch=(*FAILURES, dtsurv.DataError))
+        percent(f"{name}: the largest gap is below the null", means, "low")
+        report(f"{name}: the same among rejections, %", 100 * means.both / means.rejects)
+        report(f"{name}: the largest fall of log G, on average", means["fall"])
+        report(f"{name}: the same in resamples", means["fall in resamples"])
 
 
 def chi_square():
@@ -146,6 +178,6 @@ def small_strata():
 
 if __name__ == "__main__":
     with benchmark():
-        for part in (known_shape, chi_square, by_cause, small_strata):
+        for part in (known_shape, shape_causes, chi_square, by_cause, small_strata):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()

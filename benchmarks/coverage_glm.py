@@ -56,6 +56,11 @@ def bootstrap(n, rng):
     for kind in ("wald", "percentile", "bc"):
         for name, (lower, upper) in drawn.conf_int(interval=kind).iterrows():
             found[f"{name}, {kind}"] = lower <= 0.5 <= upper
+    for name, (lower, upper) in drawn.conf_int().iterrows():
+        found[f"{name}: Wald's is too high"], found[f"{name}: too low"] = lower > 0.5, upper < 0.5
+        found[f"{name}: bias"] = drawn.params[name] - 0.5
+        found[f"{name}: standard error"] = drawn.bse[name]
+        found[f"{name}: the same, times too high"] = drawn.bse[name] * (lower > 0.5)
     lower, upper = results.quantile_ci(0.5)
     found["median, by quantile_ci"] = lower <= 0.5 <= upper
     found["median: mean square of the error"] = (drawn.params["median"] - 0.5) ** 2
@@ -71,6 +76,10 @@ if __name__ == "__main__":
             shares = study(trial, trials)
             detail = f"{shares.pop('trials'):.0f} trials"
             for name, share in shares.items():
-                is_free = "statsmodels" in name or ("median" in name and "quantile_ci" not in name)
+                is_free = (
+                    "statsmodels" in name
+                    or ":" in name
+                    or ("median" in name and "quantile_ci" not in name)
+                )
                 band = {} if is_free else {"at_least": 0.93, "at_most": 0.97}
                 report(f"{label}: {name}", share, detail, **band)
