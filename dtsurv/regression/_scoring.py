@@ -67,14 +67,15 @@ class Scoring:
         return self.family.deviance(self.response, mean, weight) if is_possible else np.nan
 
     def _start(self, weight: Floats) -> Floats:
-        """The mean response everywhere, which every link allows; or failing that, near each."""
+        """The best of a few guesses. With an offset, the plainest may leave the mean's range."""
         link, mean = self.family.link, np.average(self.response, weights=weight)
         level = np.full(len(weight), link(np.array([mean]))[0])
-        for linear in (level, link((self.response + mean) / 2)):
-            root = self._regress(linear - self.offset, weight)
-            if np.isfinite(self._deviance(root, weight)):
-                break
-        return root
+        guesses = [level - self.offset, link((self.response + mean) / 2) - self.offset]
+        if np.ptp(self.offset):
+            guesses += [level - self.offset.min(), level - self.offset.max()]
+        roots = [self._regress(linear, weight) for linear in guesses]
+        deviances = np.array([self._deviance(root, weight) for root in roots])
+        return roots[np.argmin(np.where(np.isfinite(deviances), deviances, np.inf))]
 
     @np.errstate(all="ignore")
     def solve(self, weight: Floats, start: Floats | None = None) -> Floats:
@@ -115,10 +116,13 @@ class Scoring:
 
     def _is_root(self, root: Floats, weight: Floats) -> bool:
         """A short step does not show that: the information explodes at the end of the range."""
-        scores = weight * self._parts(root)[0]
+        linear, scores = self.basis @ root + self.offset, weight * self._parts(root)[0]
+        is_folded = 0 < getattr(self.family.link, "power", 1) < 1  # its score is smooth at 0
+        if is_folded and np.abs(linear).min() <= _SETTLED * np.abs(linear).max():
+            return False
         if (np.abs(scores @ self.basis) <= _BALANCED * np.abs(scores) @ np.abs(self.basis)).all():
             return True
-        residuals = self.response - self.family.link.inverse(self.basis @ root + self.offset)
+        residuals = self.response - self.family.link.inverse(linear)
         return bool(np.abs(residuals).max() <= _BALANCED * np.abs(self.response).max())
 
     def _information(self, by_row: Floats) -> Floats:

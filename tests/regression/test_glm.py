@@ -254,6 +254,11 @@ def test_a_maximum_at_the_end_of_the_range_is_refused(data, link):
         dtsurv.fit("I((z > 0.5) | (ill > 0)) ~ z", data, family=family, **OPTIONS)
 
 
+def test_a_mean_of_zero_under_a_square_root_is_refused(data):
+    with pytest.raises(ConvergenceError, match="end of their range"):
+        dtsurv.fit("I(visits * (g == 'a')) ~ g", data, family=MODELS["square root"][1], **OPTIONS)
+
+
 def test_an_outcome_that_the_terms_fix(data):
     results = dtsurv.fit("np.exp(1 + z) ~ z", data, family=families.Poisson(), **OPTIONS)
     assert_allclose(results.params, 1)
@@ -271,3 +276,15 @@ def test_a_time_that_was_rounded_down_is_noted_as_the_outcome(data):
         for formula in ("x ~ z", "cost ~ z")
     ]
     assert ["half a step too low" in note for note in notes] == [True, False]
+
+
+@pytest.mark.parametrize("family", [families.Gamma(), families.Gaussian(links.InversePower())])
+@pytest.mark.filterwarnings("ignore:The .* link function does not respect")
+def test_an_offset_under_an_inverse_link(family):
+    rng = np.random.default_rng(0)
+    data = dtsurv.simulation.design("interval").sample(600, rng)
+    data = data.assign(z=rng.random(600), shift=3.0 * (rng.random(600) < 0.2))
+    data["y"] = rng.gamma(20, 0.05 / (0.2 + 0.3 * data.z + data["shift"]))
+    results = dtsurv.fit("y ~ z", data, family=family, offset="shift", **OPTIONS)
+    known = smf.glm("y ~ z", data, family=family, offset=data["shift"], var_weights=results.weights)
+    assert_allclose(results.params, known.fit([0.2, 0.3], tol=1e-13).params, rtol=1e-5)
