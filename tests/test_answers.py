@@ -349,8 +349,9 @@ def test_the_means_of_a_spline_stop_at_the_last_time():
     assert_allclose([results.mean(), results.life_expectancy(0).estimate[0]], times.x.mean(), 0.01)
     with pytest.raises(DataError, match="no time left"):
         results.life_expectancy(times.x.max() + 1)
-    cut = dtsurv.fit("x ~ 1", times.clip(upper=6), status=times.x < 6, family="spline")
-    for answer in (cut.mean, lambda: cut.life_expectancy(0).estimate[0]):
+    options = {"status": times.x < 6, "family": "spline"}
+    cut, bounded = (dtsurv.fit("x ~ 1", times.clip(upper=6), v=v, **options) for v in (None, 99))
+    for answer in (cut.mean, bounded.mean, lambda: cut.life_expectancy(0).estimate[0]):
         with pytest.warns(DataWarning, match="counted only as far as 6"):
             assert_allclose(answer(), times.x.clip(upper=6).mean(), 0.01)
 
@@ -380,10 +381,12 @@ def test_unseen_origins_are_named_without_rounding_too(step):
     assert any(f"no row has v = 0.0, {step:.1f}" in str(warning.message) for warning in caught)
 
 
-def test_a_nowcast_warns_of_pieces_of_follow_up():
+@pytest.mark.parametrize("closed", [None, "right"])
+@pytest.mark.filterwarnings("ignore:No window leaves out")
+def test_a_nowcast_warns_of_pieces_of_follow_up(closed):
     ends = np.arange(3.0, 13)
     pieces = pd.DataFrame({"u": np.repeat([0, 2], 10), "x": np.r_[np.full(10, 2), ends]})
-    results = dtsurv.fit("x ~ 1", pieces, u="u", status="x > 2", closed="right")
+    results = dtsurv.fit("x ~ 1", pieces, u="u", status="x > 2", closed=closed)
     with pytest.warns(DataWarning) as caught:
         results.nowcast()
     assert any("pieces of follow-up" in str(warning.message) for warning in caught)

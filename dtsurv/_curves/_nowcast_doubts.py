@@ -30,7 +30,7 @@ def warn_of_rows(sample: Sample, event: Bools | None) -> None:
             f"({'; '.join(lost)}), and the unseen events that those stand for.",
             DataWarning,
         )
-    if sample.is_left_open and event is not None and looks_like_pieces(sample, event):
+    if event is not None and looks_like_pieces(sample, event):
         warn(
             "the rows look like pieces of follow-up, but the totals count each as a subject, "
             "and so are too high. Fit one row a subject.",

@@ -107,7 +107,7 @@ def _order_of_content(rows: pd.DataFrame) -> Ints:
     """A place for each row that, as far as its cells can be hashed, is the same in any order."""
     hashes = np.zeros(len(rows), np.uint64)
     for _, column in rows.items():
-        with suppress(TypeError):
+        with suppress(TypeError, ValueError):
             hashes += pd.util.hash_pandas_object(column, index=False).to_numpy()
             hashes *= np.uint64(1_000_003)
     return np.argsort(np.argsort(hashes, kind="stable"))
@@ -130,7 +130,7 @@ def _rows_of(model: Model, sample: Sample, data: Any) -> pd.DataFrame:
                 f"data has {len(frame):,} rows, and the model was given "
                 f"{len(sample.input_index):,}. Match them."
             )
-        _refuse_other_order(frame.iloc[sample.rows], sample)
+        _refuse_other_order(frame, sample)
     elif model._origin is None:
         return pd.DataFrame({"x": sample.x, "u": sample.u, "v": sample.v}, sample.index)
     else:
@@ -139,13 +139,18 @@ def _rows_of(model: Model, sample: Sample, data: Any) -> pd.DataFrame:
     return frame.iloc[sample.rows]
 
 
-def _refuse_other_order(rows: pd.DataFrame, sample: Sample) -> None:
-    times = rows.get(sample.name)
+def _refuse_other_order(frame: pd.DataFrame, sample: Sample) -> None:
+    times = frame.get(sample.name)
     if not isinstance(times, pd.Series) or times.dtype.kind not in "iuf":
         return
-    values, rtol = times.to_numpy(float, na_value=np.nan), 4 * sample.precision
-    moved = np.abs(values - sample.x) > rtol * np.abs(sample.x)
-    if moved.any() and np.allclose(np.sort(values), np.sort(sample.x), rtol, 0):
+    values, slack = times.to_numpy(float, na_value=np.nan), 4 * sample.precision
+    moved = ~(np.abs(values[sample.rows] - sample.x) <= slack * np.abs(sample.x))
+    if not moved.any():
+        return
+    own, needed = np.unique(sample.x, return_counts=True)
+    values, margin = np.sort(values), slack * np.abs(own)
+    found = np.searchsorted(values, own + margin, "right") - np.searchsorted(values, own - margin)
+    if (found >= needed).all():
         raise DataError(
             f"data has the model's times in another order: {sample.name} differs in "
             f"{sample.name_rows(moved)}. Pass the rows with the labels that the model was given."
@@ -174,12 +179,10 @@ def _as_series(value: Any) -> pd.Series:
         values = np.ma.asarray(list(value.values()) if isinstance(value, Mapping) else value)
         if value is None or values.size == 0 or values.dtype.kind not in "biufO":
             raise TypeError
+        labels = ["value"] if values.ndim == 0 else None
         if isinstance(value, pd.Series | Mapping):
-            return pd.Series(value, dtype=float, copy=True)
-        return pd.Series(
-            np.ma.filled(values.astype(float), np.nan).ravel(),
-            ["value"] if values.ndim == 0 else None,
-        )
+            labels = list(value.keys())
+        return pd.Series(np.ma.filled(values.astype(float), np.nan).ravel(), labels)
     except (TypeError, ValueError):
         raise TypeError(
             "function must return numbers: one, an array, a Series, a dict, or results that have "

@@ -35,6 +35,7 @@ class ParametricAnswers(
     """Each comes with an error by the delta method."""
 
     _eta: Floats
+    _n_events: float
 
     def _gradient_variances(self, gradients: Floats) -> Floats:
         return np.maximum(((gradients @ self._eta_cov) * gradients).sum(axis=1), 0)
@@ -99,8 +100,10 @@ class ParametricAnswers(
     @property
     def _horizon(self) -> float:
         """Where means stop. A spline's last slope is too rough to carry them past the data."""
-        is_open = self.model._support_from_data and self.model.support[1] == np.inf
-        return self._cells.end if is_open else np.inf
+        model = self.model
+        goes_on = model.support[1] == np.inf or self._n_events < self.nobs * (1 - 1e-9)
+        is_cut = model.family == "spline" and model._support_from_data and goes_on
+        return self._cells.end if is_cut else np.inf
 
     def _left_over(self, row: Floats, at: float, until: float) -> float:
         """The share of those who outlive `at` whose time the horizon cuts short of `until`."""
@@ -128,7 +131,12 @@ class ParametricAnswers(
 
     def _mean_time_left(self, row: Floats, at: float, until: float) -> tuple[float, Floats]:
         """With its gradient."""
-        if at >= until or self._log_share(self._eta, np.array([at]), np.inf, row)[0] == -np.inf:
+        if at >= until:
+            raise DataError(
+                f"there is no time left to estimate at {number(at)}: the spline's means stop at "
+                f"the last time, {number(until)}. To extrapolate, fit with support=(0, None)."
+            )
+        if self._log_share(self._eta, np.array([at]), np.inf, row)[0] == -np.inf:
             raise DataError(
                 f"there is no time left to estimate at {number(at)}: the fitted law ends by then. "
                 "Pass an earlier time as at."
@@ -186,7 +194,7 @@ class ParametricAnswers(
         """The mean of the time or, given `until`, of the lesser of the two.
 
         Without `until` it is infinite if some never have the event. For a spline with no given
-        support it stops at the last time, with a warning if many outlive that.
+        support it stops where the data do, with a warning if many outlive that.
         """
         asked = read_until(until, self._unit)
         if (end := min(asked, self._horizon)) == np.inf:

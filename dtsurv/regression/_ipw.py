@@ -182,7 +182,8 @@ class IPWResults(FunctionBootstrap, RegressionResults):
         It is None if there is nothing to test: no covariate, no limit that varies among rows of
         nearly the same time, or ``sampling_prob`` given as values, which may allow for covariates.
         It takes no account of survey weights, and uses only the first row of each cluster. With
-        ``rounding="floor"`` it leaves out times in the same step as a limit.
+        ``rounding="floor"`` it leaves out times in the same step as a limit, unless that leaves
+        nothing to test.
         """
         if not self._is_screened:
             self._screen()

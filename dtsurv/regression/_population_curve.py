@@ -74,34 +74,34 @@ class Population:
         own, levels = self.fit._baselines[stratum]
         return levels[np.searchsorted(own, times, "right")]
 
+    @np.errstate(all="ignore")
     def blind_share(self) -> float:
         """The share of the population that no row can stand for, if windows go with any covariates.
 
-        Windows and risks are crossed within strata. What their own pairs would miss is taken off.
+        Windows are crossed with risks and strata. What their own pairs would miss is taken off.
         """
-        mass, risk = self.share * self.weight, self.state.risk
-        order = np.lexsort([self.waited, risk, self.stratum])
-        totals, in_stratum = np.cumsum(mass[order]), np.bincount(self.stratum, mass)
-
-        def row_at(levels: Floats) -> Ints:
-            return order[np.minimum(np.searchsorted(totals, levels), len(order) - 1)]
-
-        own = row_at((np.arange(_CROSSED_WINDOWS) + 0.5) / _CROSSED_WINDOWS)[:, None]
-        within = (np.arange(_CROSSED_RISKS) + 0.5) / _CROSSED_RISKS
-        stratum = self.stratum[own]
-        ratio = (
-            risk[row_at(np.cumsum(in_stratum)[stratum] - within * in_stratum[stratum])] / risk[own]
-        )
-        with np.errstate(divide="ignore", over="ignore"):
-            inside = np.log1p(1 / self.state.slopes[own, 1])
-            crossed, paired = (
-                np.exp(self.log_total - times * self.waited[own]) * -np.expm1(-times * inside)
-                for times in (ratio, 1.0)
+        sample, risk = self.fit._solved[0].sample, self.state.risk
+        u, v = (limit[sample.ranks.order] for limit in (sample.earliest, sample.v))
+        windows = self._typical_rows([self.share, v, u], _CROSSED_WINDOWS)
+        u, v, crossed = u[windows], v[windows], []
+        for row in self._typical_rows([risk, self.stratum], _CROSSED_RISKS):
+            times, levels = self.fit._baselines[self.stratum[row]]
+            before, after = (
+                np.exp(self.log_total - risk[row] * np.exp(levels[np.searchsorted(times, *end)]))
+                for end in ((u, "left"), (v, "right"))
             )
-        shares = [
-            share_with_one_row(np.full(k.size, 1 / k.size), k.ravel()) for k in (crossed, paired)
-        ]
-        return max(shares[0] - shares[1], 0.0)
+            crossed.append(before - np.where(v == np.inf, 0.0, after))
+        crossed_share, own_share = (
+            share_with_one_row(np.full(len(rate), 1 / len(rate)), rate)
+            for rate in (np.ravel(crossed), 1 / self.share[windows])
+        )
+        return max(crossed_share - own_share, 0.0)
+
+    def _typical_rows(self, keys: list[Floats], size: int) -> Ints:
+        """The rows at even quantiles of the population, sorted by `keys`."""
+        order = np.lexsort(keys)
+        totals = np.cumsum((self.share * self.weight)[order])
+        return order[np.searchsorted(totals, totals[-1] * (np.arange(size) + 0.5) / size)]
 
     def check_weights(self) -> tuple[float, list[str]]:
         """Warn if the rows stand badly for the population; their effective size, and the notes."""
@@ -117,7 +117,7 @@ class Population:
                 "Some covariates have next to no chance of being sampled in some windows. If they "
                 f"occur together, no row stands for {blind:.0%} of the population or more, and the "
                 "weights and the population curve can be far off. If the windows are independent "
-                "of the covariates, use the NPMLE and its weights."
+                'of the covariates and strata, use the curve of dtsurv.fit("x ~ 1", ...).'
             )
         for note in notes:
             warn(note, WeightWarning)
@@ -193,7 +193,7 @@ class PopulationCurve(CurveResults, kind="population_curve"):
         events = np.bincount(rank, sample.weight[problem.event], len(times) + 1)[:-1]
         super().__init__(fit.model, sample, [], times, -np.diff(survival, prepend=1.0), events)
         self._notes = list(fit._notes)
-        if sample.is_left_open and looks_like_pieces(sample, problem.event):
+        if looks_like_pieces(sample, problem.event):
             self._notes.append(
                 "The rows look like pieces of follow-up, but this curve takes each for a subject, "
                 "so it is not the population's. Fit one row a subject, or use predict_survival."

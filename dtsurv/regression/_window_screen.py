@@ -50,10 +50,14 @@ def screen_windows(sample: Sample, exog: Floats, stratum: Ints | None) -> Window
         # In a limit's own step, being sampled goes with where the time lies, and so with `exog`.
         u = grid.shifted(sample.u, grid.splits_step("u"))
         v = grid.shifted(sample.v, -grid.splits_step("v"))
-        if not (kept := (u <= sample.x) & (sample.x <= v)).any():
-            return None
-        sample = sample._replace(u=u, v=v).take(kept, "in the step of a limit")
-        exog, stratum = exog[kept], None if stratum is None else stratum[kept]
+        if (kept := (u <= sample.x) & (sample.x <= v)).any():
+            inner = sample._replace(u=u, v=v).take(kept, "in the step of a limit")
+            if test := _screen(inner, exog[kept], None if stratum is None else stratum[kept]):
+                return test
+    return _screen(sample, exog, stratum)  # for narrow windows a rough screen is better than none
+
+
+def _screen(sample: Sample, exog: Floats, stratum: Ints | None) -> WindowTest | None:
     ranks = sample.ranks
     # A limit that shuts out none of the times has no part in G, whatever it depends on.
     limits = [sample.u] if ranks.lo.max() > 0 else []

@@ -389,3 +389,12 @@ def test_covariates_that_some_windows_cannot_show_draw_a_warning():
     assert "next to no chance" in str(curve.summary())
     unrelated = design("interval", width=1).sample(4000, rng=1).assign(z=np.arange(4000) % 2)
     assert "next to no chance" not in str(fit("z", unrelated).population_curve().summary())
+
+
+def test_a_stratum_that_late_windows_cannot_show_draws_that_warning():
+    rng = np.random.default_rng(0)
+    z, u = rng.integers(0, 2, 5000), rng.uniform(-0.2, 1.5, 5000)
+    data = pd.DataFrame({"x": (2 - 1.5 * z) * rng.random(5000), "u": u, "z": z}).query("x >= u")
+    with pytest.warns(dtsurv.WeightWarning, match="next to no chance of being sampled in some"):
+        weights = fit("1", data, strata="z").weights
+    assert np.average(data.z, weights=weights) < 0.4  # the truth is a half

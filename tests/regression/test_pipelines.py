@@ -217,7 +217,7 @@ def test_a_seed_gives_one_answer_in_any_order_of_tied_rows():
         return np.average(rows.z, weights=weights)
 
     data = pd.concat([contract_data(), contract_data().eval("z = 2 * z + 1")], ignore_index=True)
-    data["tags"] = [[k] for k in range(len(data))]
+    data = data.assign(tags=[[k] for k in range(240)], mixed=[(1, 2), 1] * 120)
     shuffled = data.sample(frac=1, random_state=0, ignore_index=True)
     first, second = (
         dtsurv.fit("x ~ 1", rows, **LIMITS).bootstrap(centre, n_boot=10, rng=0).draws
@@ -230,12 +230,22 @@ def test_data_whose_times_are_in_another_order_is_refused(npmle):
     data = contract_data()
     with pytest.raises(DataError, match="the model's times in another order"):
         npmle.bootstrap(mean, data=data.sort_values("z", ignore_index=True))
+    holed = data.assign(x=data.x.mask(data.index == 5))
+    with pytest.raises(DataError, match="the model's times in another order"):
+        dtsurv.fit("x ~ 1", holed, **LIMITS).bootstrap(mean, data=holed[::-1].set_axis(data.index))
     doubled = npmle.bootstrap(mean, data=data.eval("x = 2 * x"), n_boot=3)
     assert_allclose(doubled.params, 2 * npmle.mean())
 
 
 @pytest.mark.parametrize(
-    "value", [[], "1.5", pd.Series(pd.to_timedelta([1], "D")), {"when": np.datetime64("2020")}]
+    "value",
+    [
+        [],
+        "1.5",
+        pd.Series(pd.to_timedelta([1], "D")),
+        {"when": np.datetime64("2020")},
+        {"a": [1, 2]},
+    ],
 )
 def test_values_that_are_not_numbers_are_refused(npmle, value):
     with pytest.raises(TypeError, match="must return numbers"):

@@ -180,3 +180,13 @@ def test_a_covariate_that_shows_where_in_its_step_a_time_lay_is_not_taken_for_de
     assert dtsurv.fit("x ~ within", data, **options).window_test.pvalue > 0.01
     with pytest.warns(dtsurv.AssumptionWarning):
         dtsurv.fit("x ~ cohort", data, **options)
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_windows_too_narrow_to_have_inner_steps_are_still_screened(width):
+    rng = np.random.default_rng(0)
+    z, x = rng.integers(0, 2, 500_000), 8 * rng.beta(3, 3, 500_000)
+    u = 12 * rng.random(500_000) ** np.where(z, 2, 0.5) - 2
+    data = np.floor(pd.DataFrame({"x": x, "u": u, "v": u + width, "z": z}).query("u <= x <= v"))
+    with pytest.warns(dtsurv.AssumptionWarning):
+        dtsurv.fit("x ~ z", data, u="u", v="v", rounding="floor", on_failure="largest_component")
