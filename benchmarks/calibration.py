@@ -16,6 +16,7 @@ import dtsurv
 from dtsurv.simulation import design
 
 LEVEL, COVERAGE = {"at_least": 3, "at_most": 7}, {"at_least": 93, "at_most": 97}
+FAR = 1.0  # a gap in log G
 # Designs with the true shape of their G.
 RISING = design("interval", rho=0.5, width=0.4), lambda t: 2 * t + 0.4
 FALLING = design("interval", rho=2, width=0.4), lambda t: np.sqrt(t + 0.4) - np.sqrt(t)
@@ -54,7 +55,7 @@ def known_shape():
 
 
 def shape_causes():
-    """Which way G strays when its test rejects; and how far its log falls in resamples."""
+    """Which way G strays when its test rejects; and how far its log strays in resamples."""
 
     def trial(source, null, rng):
         data = source.sample(200, rng)
@@ -68,21 +69,31 @@ def shape_causes():
 
         def strays(rows, weights):
             change = np.log(ratio(rows, weights) / own[rows.index.get_level_values(0)])
-            return {"fall": -change.min()}
+            return np.abs(change).max()
 
         own = ratio(data, results.npmle.weights)
         gap = (own - 1) * null(data.x.to_numpy())
-        drawn = results.npmle.bootstrap(strays, n_boot=20, rng=rng, progress=False).draws.mean()
+        drawn = (
+            results.npmle.bootstrap(strays, n_boot=20, rng=rng, progress=False).draws.mean().item()
+        )
         is_low, rejects = -gap.min() > gap.max(), results.pvalue <= 0.05
         found = {"low": is_low, "rejects": rejects, "both": is_low and rejects}
-        return found | {"fall": -np.log(own.min()), "fall in resamples": drawn["fall"]}
+        far = np.abs(np.log(own)).max()
+        return found | {
+            "far": far,
+            "drawn": drawn,
+            "drawn if far": drawn if far > FAR else np.nan,
+            "is far": far > FAR,
+        }
 
     for name, case in (("rising G", RISING), ("falling G", FALLING)):
         means = study(partial(trial, *case), 2000, catch=(*FAILURES, dtsurv.DataError))
         percent(f"{name}: the largest gap is below the null", means, "low")
         report(f"{name}: the same among rejections, %", 100 * means.both / means.rejects)
-        report(f"{name}: the largest fall of log G, on average", means["fall"])
-        report(f"{name}: the same in resamples", means["fall in resamples"])
+        report(f"{name}: the largest gap in log G, on average", means["far"])
+        report(f"{name}: the same in resamples", means["drawn"])
+        detail = f"{means['is far']:.0%} of samples"
+        report(f"{name}: in those of samples beyond {FAR}", means["drawn if far"], detail)
 
 
 def chi_square():

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import benchmark, print_table, report, study
+from common import FAILURES, benchmark, print_table, report, study
 from scipy import integrate
 
 import dtsurv
@@ -137,5 +137,10 @@ if __name__ == "__main__":
             for t in TIMES:
                 in_band(f"population F({t}), {name}, n = {n:,}: covered, %", row[f"F({t})"])
         print_table("The population curve under dependent truncation", rows)
-        rows = {(s, n): study(partial(narrow, s, n), 200) for s in (0.1, 1) for n in SIZES}
+        failures = (*FAILURES, dtsurv.DataError)
+        rows = {
+            (s, n): study(partial(narrow, s, n), 200, catch=failures)
+            for s in (0.1, 1)
+            for n in SIZES
+        }
         print_table("Its warning, with log hazard ratios of 1 / sigma under narrow windows", rows)

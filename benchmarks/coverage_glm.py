@@ -60,7 +60,7 @@ def bootstrap(n, rng):
         found[f"{name}: Wald's is too high"], found[f"{name}: too low"] = lower > 0.5, upper < 0.5
         found[f"{name}: bias"] = drawn.params[name] - 0.5
         found[f"{name}: standard error"] = drawn.bse[name]
-        found[f"{name}: the same, times too high"] = drawn.bse[name] * (lower > 0.5)
+        found[f"{name}: the same, where too high"] = drawn.bse[name] if lower > 0.5 else np.nan
     lower, upper = results.quantile_ci(0.5)
     found["median, by quantile_ci"] = lower <= 0.5 <= upper
     found["median: mean square of the error"] = (drawn.params["median"] - 0.5) ** 2
