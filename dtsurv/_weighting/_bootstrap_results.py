@@ -12,11 +12,7 @@ from .._errors import DataError, ResamplingWarning, warn
 from .._input._sample import Sample
 from ..base._model import Model
 from ..base._parameters import INTERVALS, ParameterInference
-from ..base._resampling import (
-    Replicates,
-    report_discards,
-    resampling_facts,
-)
+from ..base._resampling import Replicates, report_discards, resampling_facts
 from ..base._results import Results
 from ..base._storage import Stored
 from ..base._summary import build_summary

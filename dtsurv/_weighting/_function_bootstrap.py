@@ -18,11 +18,7 @@ from .._input._sample import Sample
 from ..base._docstrings import documented
 from ..base._model import Model
 from ..base._parameters import INTERVALS
-from ..base._resampling import (
-    ResampleFailed,
-    Resampling,
-    replicate,
-)
+from ..base._resampling import ResampleFailed, Resampling, replicate
 from ..base._results import Results
 from ._bootstrap_results import BootstrapResults
 from ._sampling_weights import SamplingWeights, WeightedBootstrap

@@ -115,7 +115,7 @@ class Population:
         if (blind := self.blind_share()) * np.sqrt(effective) > 1:
             notes.append(
                 "Some covariates have next to no chance of being sampled in some windows. If they "
-                f"occur together, no row stands for {blind:.0%} of the population or more, and the "
+                f"occur together, no row stands for {blind:.1%} of the population or more, and the "
                 "weights and the population curve can be far off. If the windows are independent "
                 'of the covariates and strata, use the curve of dtsurv.fit("x ~ 1", ...).'
             )

@@ -61,9 +61,7 @@ class Scoring:
     def _deviance(self, root: Floats, weight: Floats) -> float:
         mean = self.family.link.inverse(self.basis @ root + self.offset)
         lo, hi, _ = range_of(self.family)
-        is_possible = (
-            self.family.variance(mean) > 0
-        ).all() and lo <= mean.min() <= mean.max() <= hi
+        is_possible = ((lo <= mean) & (mean <= hi) & (self.family.variance(mean) > 0)).all()
         return self.family.deviance(self.response, mean, weight) if is_possible else np.nan
 
     def _start(self, weight: Floats) -> Floats:
@@ -120,7 +118,7 @@ class Scoring:
         is_folded = 0 < getattr(self.family.link, "power", 1) < 1  # its score is smooth at 0
         if is_folded and np.abs(linear).min() <= _SETTLED * np.abs(linear).max():
             return False
-        if (np.abs(scores @ self.basis) <= _BALANCED * np.abs(scores) @ np.abs(self.basis)).all():
+        if np.abs(scores @ self.basis).max() <= _BALANCED * (abs(scores) @ abs(self.basis)).max():
             return True
         residuals = self.response - self.family.link.inverse(linear)
         return bool(np.abs(residuals).max() <= _BALANCED * np.abs(self.response).max())

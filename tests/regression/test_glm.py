@@ -259,6 +259,14 @@ def test_a_mean_of_zero_under_a_square_root_is_refused(data):
         dtsurv.fit("I(visits * (g == 'a')) ~ g", data, family=MODELS["square root"][1], **OPTIONS)
 
 
+@pytest.mark.parametrize("family", [families.Poisson(), families.Gamma(links.Log())])
+def test_a_level_of_one_row_without_an_intercept(data, family):
+    for row in range(6):
+        lone = data.assign(lone=data.index == row)
+        results = dtsurv.fit("cost ~ 0 + lone", lone, family=family, sampling_prob=0.5, time="x")
+        assert results.fittedvalues[row] == pytest.approx(data.cost[row])
+
+
 def test_an_outcome_that_the_terms_fix(data):
     results = dtsurv.fit("np.exp(1 + z) ~ z", data, family=families.Poisson(), **OPTIONS)
     assert_allclose(results.params, 1)
