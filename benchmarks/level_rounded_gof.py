@@ -72,7 +72,6 @@ def truncation():
 
 
 def support_from_data():
-    """The beta law misses its band a little: a support that falls short makes the null false."""
     skewed = Design(stats.uniform(0, 20), u=SKEWED, width=8)
     for rounding in ROUNDINGS:
         for family, source in (("uniform", WHOLE_YEARS), ("beta", skewed)):

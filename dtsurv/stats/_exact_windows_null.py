@@ -11,11 +11,12 @@ from .._engine.common import Floats, Ints
 from .._engine.ranks import locate, merge_close
 from .._engine.solver import Refitter
 from .._engine.sweeps import cover_sums, window_sums
+from .._input._sample import Sample
 from .._weighting._npmle_fit import NpmleFit
 from .._weighting._window_fit import WindowFit, WindowLikelihood
 from .._weighting._window_law import FrozenWindows, WindowLaw
 from ._gof_distances import window_distances
-from ._matched_draws import matched_draw, outermost_windows
+from ._matched_draws import matched_draw
 
 
 def exact_test(
@@ -43,9 +44,25 @@ def exact_test(
         times,
         np.rint(fit.count).astype(int),
         None if is_conditional else seen / seen[-1],
-        outermost_windows(law, sample) if is_conditional else {},
+        _outermost_windows(law, sample) if is_conditional else {},
         Refitter(1 / parametric.sampling_prob),
     )
+
+
+def _outermost_windows(law: WindowLaw, sample: Sample) -> dict[int, tuple[float, float]]:
+    """The windows from which an end of the support was taken, by their place in order of time."""
+    times = sample.ranks.times[sample.ranks.to_input_order(sample.ranks.rank)]
+    order = np.lexsort([sample.v, sample.u, times])
+    places = np.cumsum(np.rint(sample.weight[order])).astype(int) - 1
+    # A time may have been merged with one that is a rounding error outside its window.
+    u, v = np.minimum(sample.u, times)[order], np.maximum(sample.v, times)[order]
+    rows = [
+        np.flatnonzero(values == extreme(values))[-1]  # the last, however repeats were given
+        for values, own in ((getattr(sample, k)[order], own) for k, own in law.limits.items())
+        for extreme, is_from_data in zip((np.min, np.max), own.from_data, strict=True)
+        if is_from_data
+    ]
+    return {int(places[row]): (u[row], v[row]) for row in rows}
 
 
 def _statistics(

@@ -13,30 +13,12 @@ from collections.abc import Callable
 import numpy as np
 
 from .._engine.common import Floats
-from .._input._sample import Sample
 from .._weighting._window_fit import WindowLikelihood
-from .._weighting._window_law import WindowLaw
 
 _MOST_STEPS = 4
 _CLOSE = 0.2  # in standard errors
 _LONGEST_STEP = 2.0
 _NUDGE = 1e-6
-
-
-def outermost_windows(law: WindowLaw, sample: Sample) -> dict[int, tuple[float, float]]:
-    """The windows from which an end of the support was taken, by their place in order of time."""
-    times = sample.ranks.times[sample.ranks.to_input_order(sample.ranks.rank)]
-    order = np.lexsort([sample.v, sample.u, times])
-    places = np.cumsum(np.rint(sample.weight[order])).astype(int) - 1
-    # A time may have been merged with one that is a rounding error outside its window.
-    u, v = np.minimum(sample.u, times)[order], np.maximum(sample.v, times)[order]
-    rows = [
-        np.flatnonzero(values == extreme(values))[-1]  # the last, however repeats were given
-        for values, own in ((getattr(sample, k)[order], own) for k, own in law.limits.items())
-        for extreme, is_from_data in zip((np.min, np.max), own.from_data, strict=True)
-        if is_from_data
-    ]
-    return {int(places[row]): (u[row], v[row]) for row in rows}
 
 
 def matched_draw(

@@ -13,7 +13,7 @@ from .._weighting._window_fit import WindowFit, WindowLikelihood
 from .._weighting._window_records import RecordedWindows
 from .._weighting._window_rounding import RoundedWindowLaw
 from ._gof_distances import plane_supremum
-from ._matched_draws import matched_draw, outermost_windows
+from ._matched_draws import matched_draw
 from ._recorded_rows import RecordedFit, RecordedRows
 
 _INSIDE = 1e-6  # keeps a level from rounding into the next record's share
@@ -59,6 +59,9 @@ def recorded_statistics(law: RecordedWindows, rows: RecordedRows, fit: RecordedF
 class RoundedWindowsNull:
     """Draws an exact time and an exact window that holds it, and rounds both.
 
+    Unlike `ExactWindowsNull` it keeps no window that fixed a support: on a grid that makes the
+    tests of a beta law reject too often.
+
     Attributes
     ----------
     times, points, seen_cdf : ndarray
@@ -67,8 +70,6 @@ class RoundedWindowsNull:
         The sample's rows at each record.
     is_conditional : bool
         Whether every record keeps its count, and the windows are matched to the parameters.
-    kept : dict
-        The windows that fixed an end of the support. Each is put back if no draw reaches as far.
     """
 
     law: RoundedWindowLaw
@@ -79,7 +80,6 @@ class RoundedWindowsNull:
     seen_cdf: Floats
     count: Ints
     is_conditional: bool
-    kept: dict[int, tuple[float, float]]
     is_left_open: bool
 
     @classmethod
@@ -92,7 +92,7 @@ class RoundedWindowsNull:
         return cls(
             law, fit.eta, fit.information, np.repeat(sample.ranks.times, prob.shape[1]),
             points.ravel(), seen / seen[-1], np.rint(fit.count).astype(int), mass is None,
-            outermost_windows(law, sample) if mass is None else {}, sample.is_left_open,
+            sample.is_left_open,
         )  # fmt: skip
 
     def draw(self, eta: Floats, rng: np.random.Generator) -> RecordedRows:
@@ -105,9 +105,6 @@ class RoundedWindowsNull:
         x, grid = self.times[rank], self.law.grid
         u, v = self.law.at(eta).draw(self.points, rank, rng)
         u, v = np.minimum(u, grid.shifted(x, -self.is_left_open)), np.maximum(v, x)
-        for place, window in self.kept.items():
-            if any(not at.min() <= end <= at.max() for at, end in zip((u, v), window, strict=True)):
-                u[place], v[place] = window
         return RecordedRows.of(x, u, v, grid, self.is_left_open)
 
     def _likelihood(self, eta: Floats, rng: np.random.Generator) -> WindowLikelihood:

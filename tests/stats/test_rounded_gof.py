@@ -143,16 +143,6 @@ def test_undeclared_rounding_is_named_once(model, shift):
         assert "rounded" not in str(model(**rows, rounding="none").fit(**FEW).summary())
 
 
-@each_rounding
-def test_null_samples_reach_the_windows_that_fixed_the_support(rounding):
-    rows, rng = recorded(rounding, 200), np.random.default_rng(0)
-    fit = dtsurv.DoubleTruncSemiparametric(**rows, rounding=rounding).fit()._fit
-    null = RoundedWindowsNull.of(fit, None)
-    for drawn in (null.draw(fit.eta, rng) for _ in range(30)):
-        assert drawn.u.min() <= rows["u"].min() < rows["u"].max() <= drawn.u.max()
-        assert ((drawn.u <= drawn.x) & (drawn.x <= drawn.v)).all()
-
-
 @pytest.mark.parametrize("rounding", ["floor", "none"])
 @pytest.mark.filterwarnings("ignore::dtsurv.ResamplingWarning")
 def test_the_conditional_plan_gives_one_answer_in_any_order(rounding):
