@@ -113,25 +113,29 @@ def _sweep_risk_sets(
     n_levels = 0
     for level in entry_level:
         n_levels = max(n_levels, level + 1)
-    tree, tied = np.zeros(n_levels + 1), np.zeros(n_levels)
+    # Without ties `tied` stays 0 and is read at one place, which leaves the cache to the tree.
+    has_ties = int(n_levels < len(entry_level))
+    tree, tied = np.zeros(n_levels + 1), np.zeros(n_levels if has_ties else 1)
     total = pairs = variance = untied_variance = at_risk = cubes = 0.0
     for time in range(len(exits) - 1):
         for row in range(entries[time], entries[time + 1]):
             level, weight = entry_level[row], entry_weight[row]
             _add(tree, n_levels, level, weight)
-            cubes += weight * (3 * tied[level] * (tied[level] + weight) + weight**2)
-            tied[level] += weight
+            others = tied[level * has_ties]
+            cubes += weight * (3 * others * (others + weight) + weight**2)
+            tied[level * has_ties] += weight * has_ties
             at_risk += weight
         size, squares, pairs_before = at_risk, at_risk**3 - cubes, pairs
         for row in range(exits[time], exits[time + 1]):
             level, weight = exit_level[row], exit_weight[row]
             _add(tree, n_levels, level, -weight)
-            tied[level] -= weight
-            cubes -= weight * (3 * tied[level] * (tied[level] + weight) + weight**2)
+            tied[level * has_ties] -= weight * has_ties
+            others = tied[level * has_ties]
+            cubes -= weight * (3 * others * (others + weight) + weight**2)
             at_risk -= weight
         for row in range(exits[time], exits[time + 1]):
             level, weight = exit_level[row], exit_weight[row]
-            unlike = at_risk - tied[level]
+            unlike = at_risk - tied[level * has_ties]
             total += weight * (unlike - 2 * _between(tree, 0, level))
             pairs += weight * unlike
         events = size - at_risk
