@@ -57,6 +57,10 @@ class Grid(Stored, kind="grid"):
         """The nearest values on the grid, moved by whole `steps`. Equal ones agree to the bit."""
         return (np.rint(values / self.step) + steps) * self.step
 
+    def whole_steps(self, u: Floats, v: Floats) -> tuple[Floats, Floats]:
+        """The first and the last step of each window that no limit splits."""
+        return self.shifted(u, self.splits_step("u")), self.shifted(v, -self.splits_step("v"))
+
     def recorded(self, times: Floats) -> Floats:
         """The value on the grid at or before each time."""
         return np.floor(times / self.step + _OFF_GRID) * self.step

@@ -142,8 +142,7 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
             sample = self._fit.sample
             u, v, prob, grid = sample.u, sample.v, self._fit.window_prob, sample.grid
             if grid.is_floor:  # the mean of each window with and without its outer steps
-                first = grid.shifted(u, grid.splits_step("u"))
-                last = grid.shifted(v, -grid.splits_step("v"))
+                first, last = grid.whole_steps(u, v)
                 inner = first <= last
                 u, v = np.r_[u, first[inner]], np.r_[v, last[inner]]
                 prob = np.r_[prob, prob[inner]] / 2

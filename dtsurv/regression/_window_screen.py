@@ -48,8 +48,7 @@ def screen_windows(sample: Sample, exog: Floats, stratum: Ints | None) -> Window
         exog, stratum = exog[kept], None if stratum is None else stratum[kept]
     if (grid := sample.grid).is_floor:
         # In a limit's own step, being sampled goes with where the time lies, and so with `exog`.
-        u = grid.shifted(sample.u, grid.splits_step("u"))
-        v = grid.shifted(sample.v, -grid.splits_step("v"))
+        u, v = grid.whole_steps(sample.u, sample.v)
         if (kept := (u <= sample.x) & (sample.x <= v)).any():
             inner = sample._replace(u=u, v=v).take(kept, "in the step of a limit")
             if test := _screen(inner, exog[kept], None if stratum is None else stratum[kept]):

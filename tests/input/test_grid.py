@@ -147,7 +147,8 @@ def test_one_cohort_keeps_its_rounded_limits():
     cohorts = dtsurv.fit("x ~ 1", data, by="born", **options)
     for results in cohorts.values():
         assert (abs(results.params - [np.log(10), 1 / 3]) < 3 * results.bse).all()
-    with pytest.warns(DataWarning, match="every row used. It is taken to have been") as caught:
+    rounded = "in every row used. It is taken to have been rounded"
+    with pytest.warns(DataWarning, match=rounded) as caught:
         alone = dtsurv.fit("x ~ 1", data.query("born == 0"), **options)
     assert [str(warning.message)[-5:] for warning in caught] == [" u=6.", "v=12."]
     assert_allclose(alone.params, cohorts[0].params)
