@@ -6,7 +6,9 @@ import numbers
 import os
 import sys
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ import pandas as pd
 from ._engine.common import Bools
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_HELD: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -66,8 +69,25 @@ class ResamplingWarning(UserWarning):
     __module__ = "dtsurv"
 
 
+@contextmanager
+def held_warnings() -> Iterator[list[Warning]]:
+    """Collect what `warn` is given in this thread, and show none of it.
+
+    ``warnings.catch_warnings`` would change the filters of every thread, perhaps for good.
+    """
+    held: list[Warning] = []
+    token = _HELD.set(held)
+    try:
+        yield held
+    finally:
+        _HELD.reset(token)
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the line of the user's code that called into the package."""
+    if (held := _HELD.get()) is not None:
+        held.append(category(message))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
@@ -118,6 +138,8 @@ def check_range(name: str, value: Any) -> tuple[float, float]:
     """Read ``(lo, hi)``, where None stands for no bound."""
     try:
         lo, hi = value
+        if isinstance(lo, np.timedelta64) or isinstance(hi, np.timedelta64):
+            raise TypeError("float() would take its count, in whatever unit")
         bounds = (-np.inf if lo is None else float(lo), np.inf if hi is None else float(hi))
     except (TypeError, ValueError):
         bounds = (np.nan, np.nan)

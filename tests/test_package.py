@@ -3,9 +3,14 @@ import inspect
 import re
 import subprocess
 import sys
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import pytest
+
 import dtsurv
+from dtsurv._errors import held_warnings, warn
 
 ROOT = Path(dtsurv.__file__).parent
 LAYERS = [
@@ -47,6 +52,44 @@ def test_imports_point_down():
 def test_heavy_libraries_load_only_when_used():
     code = "import sys, dtsurv; print({'matplotlib', 'networkx', 'lifelines'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_no_optional_package_is_imported(tmp_path):
+    for name in ("stargazer", "maketables", "bed_reader", "pooch", "rdata", "dask"):
+        (tmp_path / f"{name}.py").write_text(f"print('ran {name}')")
+    code = "import dtsurv; print('done')"
+    assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path).split() == [b"done"]
+
+
+@pytest.mark.parametrize("order", ["dtsurv, stargazer.stargazer", "stargazer.stargazer, dtsurv"])
+def test_stargazer_learns_of_the_results_in_either_order(order):
+    pytest.importorskip("stargazer.stargazer")
+    known = "stargazer.stargazer.RESULTS_CLASSES"
+    code = f"import {order}; print(any(issubclass(dtsurv.IPWCoxResults, k) for k in {known}))"
+    assert subprocess.check_output([sys.executable, "-c", code]).split() == [b"True"]
+
+
+def test_the_filters_of_warnings_are_never_changed():
+    for path in ROOT.rglob("*.py"):
+        nodes = ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        used = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+        assert not used & {"catch_warnings", "simplefilter", "filterwarnings"}, path
+
+
+def test_diagnose_in_threads_silences_no_other_thread(aids):
+    filters = list(warnings.filters)
+    with ThreadPoolExecutor(2) as pool:
+        runs = [
+            pool.submit(dtsurv.diagnose, "x ~ 1", aids, u="u", v="v", n_boot=n) for n in (50, 200)
+        ]
+    assert runs[0].result().next_call == runs[1].result().next_call
+    assert warnings.filters == filters
+
+    with held_warnings() as held, ThreadPoolExecutor(1) as pool:
+        warn("of this thread", dtsurv.DataWarning)
+        with pytest.raises(dtsurv.DataWarning, match="of another"):
+            pool.submit(warn, "of another", dtsurv.DataWarning).result()
+    assert list(map(str, held)) == ["of this thread"]
 
 
 def test_docstrings_describe_each_parameter_themselves():

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import threading
 import uuid
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from typing import Any, ClassVar, TypeVar
@@ -14,6 +14,8 @@ import numpy as np
 _Result = TypeVar("_Result")
 _SECONDS_BEFORE_BAR = 3.0
 _TASKS_PER_WORKER_AND_ROUND = 4
+_ALLOW_LARGE_TASKS = {"distributed.admin.large-graph-warning-threshold": "1 PB"}
+_DASK_CONFIG_LOCK = threading.Lock()  # two threads could restore each other's setting
 
 
 def blocks(total: int, size: int) -> list[range]:
@@ -112,10 +114,12 @@ def _share(work: Any, backend: Any) -> Any:
     client = getattr(backend, "client", None)
     if client is None:
         return work
+    import dask
+
     # As the result of a task, not scattered: the scheduler can then remake it if a worker dies.
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(cloudpickle.loads, cloudpickle.dumps(work), pure=False)
+    content = cloudpickle.dumps(work)
+    with _DASK_CONFIG_LOCK, dask.config.set(_ALLOW_LARGE_TASKS):
+        return client.submit(cloudpickle.loads, content, pure=False)
 
 
 def _call(work: Any, task: range) -> Any:

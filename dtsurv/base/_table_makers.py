@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
-import importlib.util
+import sys
 from collections import defaultdict
-from contextlib import suppress
+from collections.abc import Callable
+from importlib.abc import MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
+from types import ModuleType
 from typing import Any
+
+_TRANSLATORS = "stargazer.translators"
 
 
 def _for_stargazer(results: Any) -> dict[str, Any]:
@@ -23,10 +28,34 @@ def _for_stargazer(results: Any) -> dict[str, Any]:
     return defaultdict(lambda: None, known)  # R², F and the like have no meaning here
 
 
-def register_with_stargazer(kind: type) -> None:
-    """Stargazer reads only the classes that it is told of, so tell it if it is installed."""
-    if importlib.util.find_spec("stargazer") is not None:
-        with suppress(ImportError):  # before 0.0.6 it has no such register
-            from stargazer.translators import register_class
+class _AfterImport(MetaPathFinder):
+    """Calls a function on a module once someone else has imported it."""
 
-            register_class(kind, _for_stargazer)
+    def __init__(self, name: str, then: Callable[[ModuleType], None]) -> None:
+        self.name, self.then = name, then
+
+    def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path, target) if name == self.name else None
+        if spec is None or not isinstance(spec.loader, SourceFileLoader):
+            return None
+        execute = spec.loader.exec_module
+
+        def execute_then(module: ModuleType) -> None:
+            execute(module)
+            self.then(module)
+
+        spec.loader.exec_module = execute_then  # type: ignore[method-assign]
+        return spec
+
+
+def register_with_stargazer(kind: type) -> None:
+    """Stargazer reads only the classes that it is told of, so tell it if the user imports it."""
+
+    def register(translators: ModuleType) -> None:
+        if hasattr(translators, "register_class"):  # from 0.0.6 on
+            translators.register_class(kind, _for_stargazer)
+
+    if _TRANSLATORS in sys.modules:
+        register(sys.modules[_TRANSLATORS])
+    else:
+        sys.meta_path.insert(0, _AfterImport(_TRANSLATORS, register))

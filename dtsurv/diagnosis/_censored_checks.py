@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from .._engine.common import ConvergenceError
-from .._errors import DataWarning, ExistenceError, count, listing, number
+from .._errors import DataWarning, ExistenceError, count, held_warnings, listing, number
 from .._input._reading import Input
 from ..distribution._product_limit import ProductLimit
 from ..distribution._product_limit_results import ProductLimitResults
@@ -64,10 +63,10 @@ class CensoredChecks(Checks):
         return Finding("Existence", "the NPMLE exists")
 
     def _product_limit(self) -> list[Finding]:
-        with warnings.catch_warnings(record=True, action="always", category=DataWarning) as doubts:
+        with held_warnings() as held:
             curve = self.results["curve"] = ProductLimit(self.read, holes="keep").fit()
-        if len(curve.holes) == 0 and doubts:
-            note = " ".join(str(doubt.message) for doubt in doubts)
+        note = " ".join(str(warning) for warning in held if isinstance(warning, DataWarning))
+        if len(curve.holes) == 0 and note:
             return [Finding("Existence", "the curve crosses a gap", True, note)]
         if len(curve.holes) == 0:
             return [Finding("Existence", "the curve has no hole"), self._risk_sets(curve)]

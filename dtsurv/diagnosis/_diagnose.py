@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import patsy
 
-from .._errors import AssumptionWarning, DataWarning, ResamplingWarning, WeightWarning
+from .._errors import held_warnings
 from .._input._formula import parse_terms, split_formula
 from .._input._reading import read_input
 from .._input._table import Table
@@ -107,9 +106,7 @@ def diagnose(
         model, checks = ConditionalCox(read), CensoredChecks(read)
         adviser = CensoredAdviser(formula, read, given, checks)
     model.formula = formula
-    with warnings.catch_warnings():  # the page says what these would
-        for category in (AssumptionWarning, DataWarning, ResamplingWarning, WeightWarning):
-            warnings.simplefilter("ignore", category)
+    with held_warnings():  # the page says what these would
         findings = checks.run()
         call, reason = adviser.advise()
     return Diagnosis(model, findings, checks.results, call, reason)

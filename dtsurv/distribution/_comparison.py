@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,14 +46,12 @@ def _lifelines_survival(
     # lifelines refuses an early hole, and rows after a hole change nothing. Its risk sets are
     # open on the left, so entries move back half a rank.
     rows = exit_ <= end
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "It looks like your weights")  # about its variances
-        fitted = KaplanMeierFitter().fit(
-            exit_[rows] + 1.0,
-            entry=entry[rows] + 0.5,
-            weights=weight[rows],
-            timeline=np.arange(m) + 1.0,
-        )
+    fitted = KaplanMeierFitter().fit(
+        exit_[rows] + 1.0,
+        entry=entry[rows] + 0.5,
+        weights=weight[rows],
+        timeline=np.arange(m) + 1.0,
+    )
     survival = np.where(np.arange(m) < end, fitted.survival_function_.to_numpy()[:, 0], 0)
     return survival, end if end < m - 1 else None
 
@@ -62,8 +59,11 @@ def _lifelines_survival(
 def _one_limit_survival(
     entry: Ints, exit_: Ints, late: Bools, weight: Floats, m: int
 ) -> tuple[Floats, int | None]:
-    """The same, where the `late` rows enter inside their first step, which lifelines cannot do."""
-    if not late.any():
+    """The same, also if the `late` rows enter inside their first step or weights are fractional.
+
+    lifelines cannot do the first, and warns of the second.
+    """
+    if not late.any() and (weight == np.rint(weight)).all():
         return _lifelines_survival(entry, exit_, weight, m)
     event = np.ones(len(entry), bool)
     table = StepHazards(entry, exit_, event, late, ~event, weight, m).table
@@ -89,7 +89,8 @@ class Comparison(Stored, kind="comparison"):
         weight = sample.weight[ranks.order]
         self._times, self._time_label = ranks.times, sample.time_label
         self._unit, self._precision, self.nobs = sample.unit, sample.precision, sample.nobs
-        plain, _ = _lifelines_survival(np.zeros_like(ranks.lo), ranks.rank, weight, m)
+        at_start = np.zeros_like(ranks.lo)
+        plain, _ = _one_limit_survival(at_start, ranks.rank, at_start > 0, weight, m)
         self._grid = sample.grid
         opens_late, closes_early = (end % 2 == 1 for end in sample.half_windows)
         left, left_hole = _one_limit_survival(ranks.lo, ranks.rank, opens_late, weight, m)

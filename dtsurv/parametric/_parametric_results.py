@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,10 +13,10 @@ from .._engine.common import ConvergenceError, Floats
 from .._engine.maximise import jacobian
 from .._errors import (
     DataError,
-    DataWarning,
     ExistenceError,
     check_choice,
     count,
+    held_warnings,
     number,
     refuse_unused,
 )
@@ -233,7 +232,7 @@ class DoubleTruncParametricResults(
         """The times and the CDF of the NPMLE on its largest group, and its range; or nothing."""
         if self._npmle is None:
             try:
-                with warnings.catch_warnings(action="ignore", category=DataWarning):
+                with held_warnings():
                     fit = self._fit_nonparametric()
             except (ExistenceError, ConvergenceError, DataError):
                 self._npmle = []

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,9 +12,9 @@ from .._engine.common import Floats
 from .._errors import (
     AssumptionWarning,
     DataError,
-    DataWarning,
     WeightWarning,
     count,
+    held_warnings,
     refuse_unused,
     removed_data_error,
     warn,
@@ -131,7 +130,7 @@ def _law_of(results: Any) -> Any:
 def _vital_rows(sample: Sample, endog: Any, options: Mapping[str, Any]) -> int:
     """The number of rows dropped for their covariates, if the NPMLE exists with them."""
     try:
-        with warnings.catch_warnings(action="ignore", category=DataWarning):
+        with held_warnings():
             whole = read_sample(endog, options)
     except DataError:
         return 0
