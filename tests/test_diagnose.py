@@ -68,7 +68,7 @@ def awkward_samples():
     yield "x ~ 1", men, {"u": "u", "v": np.inf}
     yield "x ~ 1", -men.assign(v=np.inf).rename(columns={"u": "v", "v": "u"}), limits
     yield "x ~ 1", aids, {"u": np.float64(-1), "v": "v", "freq_weights": np.int64(2)}
-    yield "x ~ 1", days, {"u": pd.Timedelta(days=-1), "v": "v", "unit": "weeks"}
+    yield "x ~ 1", days, {"u": pd.Timedelta(-1, "D"), "v": "v", "unit": "weeks"}
     yield "x ~ I(x > 30)", aids, limits  # an infinite coefficient
     rng = np.random.default_rng(0)
     for _ in range(12):

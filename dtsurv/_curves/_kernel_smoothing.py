@@ -10,6 +10,7 @@ from scipy import special
 from .._engine import bandwidths
 from .._engine.common import Floats
 from .._errors import DataError, DataWarning, check_choice, check_range, number, warn
+from .._input._columns import in_unit
 from ..base._pointwise import read_points
 from ._smooth_curve import SmoothCurve
 
@@ -31,6 +32,8 @@ def smooth_jumps(
     """Smooth the masses of `curve` for a "Density", or its hazard jumps for a "Hazard"."""
     check_choice("boundary", boundary, ("reflect", "linear", None))
     curve._rows(quantity.lower())
+    bandwidth = in_unit(bandwidth, "bandwidth", curve._unit)
+    bounds = in_unit(bounds, "bounds", curve._unit)
     times, mass = curve._grid.middles(curve._times), curve._mass
     if len(times) < 3:
         raise DataError("smoothing needs at least 3 distinct times")

@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from .._engine.common import Floats
 from .._errors import DataError, count
-from .._input._columns import as_column
+from .._input._columns import as_column, in_unit
 from .._weighting._sampling_weights import SamplingWeights
 from .._weighting._weights import effective_size
 from ..base._pointwise import read_points
@@ -34,12 +34,18 @@ def local_linear(
         raise DataError(f"{column} has fewer than 6 distinct values. Use IPWLinear, or by=.")
     notes = [] if known.all() else [f"Left out: {count((~known).sum())} (missing {column})."]
     per_copy = weights.inverse_prob * known
+    unit = (sample.unit or "days") if column.is_duration() else None  # of the covariate
+    bandwidth = in_unit(bandwidth, "bandwidth", unit)
     if bandwidth is None:
         columns = z, sample.x, per_copy * sample.relative_weight, sample.frequency
         bandwidth = _rule_of_thumb(*(values[known] for values in columns))
     if not 0 < bandwidth < np.inf:
         raise ValueError(f"bandwidth must be a positive number, not {bandwidth!r}")
-    grid = np.linspace(np.nanmin(z), np.nanmax(z), _GRID) if at is None else read_points(at, "at")
+    grid = (
+        np.linspace(np.nanmin(z), np.nanmax(z), _GRID)
+        if at is None
+        else read_points(at, "at", unit)
+    )
 
     z, (estimate, se) = np.where(known, z, np.nanmin(z)), np.full((2, len(grid)), np.nan)
     for k, point in enumerate(grid):

@@ -52,7 +52,7 @@ class CurveChange:
 def _log_ratio(new: Floats, old: Floats) -> Floats:
     # Where a resample has lost every row on one side, the linear term, -1, stands in for -inf.
     ratio = np.divide(new, old, out=np.ones_like(new), where=old > 0)
-    return np.log(np.where(ratio > 0, ratio, 1 / np.e))
+    return np.log(np.where(ratio > 0, ratio, np.exp(-1)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,6 +178,23 @@ def duration_in(values: pd.Series, unit: str | None) -> Floats:
     return values.to_numpy() / np.timedelta64(1, "s") / SECONDS_PER_UNIT[unit or "days"]
 
 
+def in_unit(option: Any, name: str, unit: str | None) -> Any:
+    """An option that is a time or a pair of times, with any timedelta counted in the fit's unit."""
+    if isinstance(option, datetime.timedelta | np.timedelta64):
+        return float(timedeltas_in(pd.Series([option]), name, unit)[0])
+    if isinstance(option, tuple | list | np.ndarray | pd.Series | pd.Index) and np.ndim(option):
+        parts = tuple(in_unit(part, name, unit) for part in option)
+        return option if kind_of(pd.Series(option)) == "number" else parts
+    return option
+
+
+def timedeltas_in(values: pd.Series, name: str, unit: str | None) -> Floats:
+    """`duration_in` for an argument, which is refused if the fit's times have no unit."""
+    if unit is None:
+        raise DataError(f"{name} is a timedelta, but the fit was of plain numbers. Pass numbers.")
+    return duration_in(values, unit)
+
+
 def common_index(*inputs: Any) -> pd.Index:
     """The index of the first input that has one; else positions along the first input."""
     for value in inputs:

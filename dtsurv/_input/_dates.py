@@ -116,7 +116,7 @@ def interval_sampling(
         _refuse_partial_step(dates["start"], first, step)
         _refuse_partial_step(dates["end"], last, step)
     if (events > events.normalize()).any():
-        rest_of_day = pd.Timedelta(days=1) - pd.Timedelta(microseconds=1)
+        rest_of_day = np.timedelta64(1, "D") - np.timedelta64(1, "us")
         last = last.where(last > last.normalize(), last + rest_of_day)
     if (first > last).any():
         raise DataError(f"start is after end in {name_rows(frame.index, first > last)}. Swap them.")
@@ -166,7 +166,7 @@ def _last_day(moments: pd.DatetimeIndex, step: Step) -> pd.DatetimeIndex:
     """The last day of each moment's year or month. Full dates stay as they are."""
     if step is DAY:
         return moments
-    following = (_floor(moments, step) + 1).astype("M8[us]")
+    following = (_floor(moments, step) + np.timedelta64(1, step.code)).astype("M8[us]")
     return pd.DatetimeIndex(following - np.timedelta64(1, "D"))
 
 
@@ -182,7 +182,7 @@ def _refuse_partial_step(limit: Dates, moments: pd.DatetimeIndex, step: Step) ->
     if partial.any():
         values, noun = limit.column.values, step.unit.removesuffix("s")
         cut = _floor(moments[partial], step)[0]
-        inner = cut + (1 if role == "start" else -1)
+        inner = cut + np.timedelta64(1 if role == "start" else -1, step.code)
         raise DataError(
             f"{limit.column} falls inside a {noun} in {name_rows(values.index, partial)}; the "
             f"first is {values[partial].iloc[0]}. The events are {step.plural}, and the registry "

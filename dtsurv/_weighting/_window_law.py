@@ -11,6 +11,7 @@ from scipy import stats
 from .._engine.common import ConvergenceError, Floats, Ints
 from .._engine.ranks import median_of_copies
 from .._errors import DataError, check_choice, check_range, number
+from .._input._columns import in_unit
 from .._input._sample import Sample
 from ..base._storage import Stored
 from ..families import IndependentLimits, IntervalSampling
@@ -67,10 +68,8 @@ class WindowLaw(Stored, kind="window_law"):
             )
         if support is not None and len(family._laws) == 2:
             raise ValueError("with two laws, give each its own: Law(distribution, support)")
-        self.family, self.support = (
-            family,
-            None if support is None else check_range("support", support),
-        )
+        self.family, support = family, in_unit(support, "support", sample.unit)
+        self.support = None if support is None else check_range("support", support)
         self.width = None
         if isinstance(family, IntervalSampling):
             remedy = "For limits that vary separately, use dtsurv.families.IndependentLimits."

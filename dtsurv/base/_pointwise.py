@@ -7,8 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._engine.common import Floats, Ints
-from .._errors import DataError
-from .._input._columns import Column, kind_of
+from .._input._columns import Column, kind_of, timedeltas_in
 
 
 def read_points(points: Any, name: str, unit: str | None = None) -> Floats:
@@ -17,8 +16,8 @@ def read_points(points: Any, name: str, unit: str | None = None) -> Floats:
     if array.dtype.kind in "iuf":
         return array.astype(float).ravel()
     values = pd.Series(array.ravel())
-    if unit is None and kind_of(values) == "duration":
-        raise DataError(f"{name} is a timedelta, but the fit was of plain numbers. Pass numbers.")
+    if kind_of(values) == "duration":
+        return timedeltas_in(values, name, unit)
     return Column(name, name, values).numbers(unit)
 
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from .._engine.common import ConvergenceError
 from .._errors import DataError, ExistenceError
@@ -194,6 +195,7 @@ def _as_code(value: Any) -> str | None:
     if isinstance(value, str):
         return repr(str(value))
     if isinstance(value, datetime.timedelta | np.timedelta64):
-        return repr(f"pd.Timedelta({str(value)!r})")  # an expression, in which pd is known
+        seconds = pd.Timedelta(value).total_seconds()
+        return repr(f"pd.Timedelta({seconds:.15g}, 's')")  # an expression, in which pd is known
     number = np.asarray(value).item()
     return repr(number) if np.isfinite(number) else f"float({str(number)!r})"

@@ -16,6 +16,7 @@ from .._engine.product_limit import risk_table
 from .._engine.ranks import distinct_rows
 from .._errors import DataError, number
 from .._input._closed import refuse_left_open
+from .._input._columns import in_unit
 from .._input._options import CensoredEntryOptions
 from .._input._reading import read_input
 from .._input._sample import Sample
@@ -90,7 +91,7 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
         sample, event = read.sample, read.events()
         super().__init__(sample)
         refuse_left_open(sample, "LengthBiasedNPMLE")
-        self.origin = float(origin)
+        self.origin = float(in_unit(origin, "origin", sample.unit))
         check_origin(sample, self.origin)
         if not event.any():
             raise DataError("every row is censored, so no event anchors the curve. Check status.")

@@ -7,6 +7,7 @@ from typing import Any, Unpack
 from .._curves._resampled import CurveChange, bootstrap_variance, jackknife_variance
 from .._engine.solver import MAX_ITERATIONS, TOLERANCE
 from .._errors import DataError, check_choice, check_range, check_whole, number, refuse_unused
+from .._input._columns import in_unit
 from .._input._given import condition_notes, window_reach
 from .._input._options import SurveyOptions
 from .._input._reading import read_sample
@@ -77,6 +78,7 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
         **options: Unpack[SurveyOptions],
     ) -> None:
         sample = read_sample(endog, options)
+        within = in_unit(within, "within", sample.unit)
         self.within = None if within is None else check_range("within", within)
         if self.within is not None:
             inside = sample.between(*self.within)

@@ -19,6 +19,7 @@ from .._errors import (
     number,
     warn,
 )
+from .._input._columns import in_unit
 from .._input._given import (
     Range,
     condition_notes,
@@ -104,6 +105,7 @@ class ProductLimit(Model, kind="product_limit"):
         read = read_input(endog, options)
         sample, event = read.sample, read.events()
         self._side = truncated_side(sample, not event.all(), "ProductLimit")
+        given = in_unit(given, "given", sample.unit)
         bounds, reach = read_given(given), window_reach(sample.u, sample.v)
         if given is not None:
             if bounds.hi < np.inf and not event.all():

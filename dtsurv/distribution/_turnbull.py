@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 
+from .._input._columns import in_unit
 from .._input._formula import split_formula, split_response
 from .._input._given import Range, condition_notes, read_given, require_rows, window_reach
 from .._input._intervals import read_times, settle_intervals, sum_hint
@@ -85,8 +86,10 @@ class TurnbullNPMLE(Model, kind="turnbull"):
         given: Any = None,
         **options: Unpack[CensoredOptions],
     ) -> None:
-        bounds, read = read_given(given), read_times(endog, right, options)
+        read = read_times(endog, right, options)
         sample, ends = read.sample, read.intervals
+        given = in_unit(given, "given", sample.unit)
+        bounds = read_given(given)
         if ends is None:
             ends = settle_intervals(sample, *read.ends())
         reach = window_reach(ends[2], ends[3])

@@ -17,6 +17,7 @@ from statsmodels.tools import numdiff
 from .._engine.common import Bools, ConvergenceError, Floats
 from .._engine.maximise import NoInteriorMaximum, jacobian
 from .._errors import DataError, DataWarning, check_choice, refuse_unused, warn
+from .._input._columns import in_unit
 from .._input._formula import split_formula, split_response
 from .._input._grid import Grid
 from .._input._identifiability import check_full_rank
@@ -152,6 +153,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         self._by_row["event"] = times.left == times.right
         if read.intervals is not None:
             self._by_row |= {"left": times.left, "right": times.right}
+        support = in_unit(support, "support", sample.unit)
         self._support_from_data = family not in FAMILIES and support is None
         self.support = times.support(support)
         times.check(self._recording)

@@ -14,6 +14,7 @@ from .._engine.maximise import RESAMPLE_TOLERANCE, NoInteriorMaximum
 from .._engine.ranks import rank_sample
 from .._engine.solver import Refitter
 from .._errors import DataError, DataWarning, warn
+from .._input._columns import in_unit
 from .._input._options import SampleOptions
 from .._input._reading import read_sample
 from .._input._sample import Sample
@@ -109,7 +110,7 @@ class DistributionGOF(Model, kind="distribution_gof"):
             raise ValueError("give either family, with or without support, or null")
         super().__init__(read_sample(endog, options))
         self._sample.require_whole_weights("drawing samples")
-        self.family, self.support = family, support
+        self.family, self.support = family, in_unit(support, "support", self._sample.unit)
         # A function need not be picklable, and only fit() uses it.
         vars(self)["_null"] = getattr(null, "cdf", null)
 

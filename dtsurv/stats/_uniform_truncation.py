@@ -12,6 +12,7 @@ from .._engine.common import Floats
 from .._engine.ranks import distinct_rows
 from .._errors import DataError, check_choice, number, refuse_unused
 from .._input._closed import refuse_left_open
+from .._input._columns import in_unit
 from .._input._options import CensoredOptions
 from .._input._reading import read_input
 from .._input._status import check_origin, truncated_side
@@ -113,6 +114,7 @@ class UniformTruncationTest(Model, kind="uniform_truncation"):
         if origin is None and null is None and side == "v":
             raise ValueError("for an upper limit v, pass origin=, the time at which its law ends")
         self._side, self._is_uniform = side, null is None
+        origin = in_unit(origin, "origin", sample.unit)
         self.origin = 0.0 if origin is None and null is None else origin
         entry, exit_ = (
             self._on_null_scale(times, null) for times in (getattr(sample, side), sample.x)

@@ -106,7 +106,7 @@ def test_scalars_and_arrays_keep_their_shape(aids):
     with pytest.raises(ValueError, match="alpha"):
         results.summary(alpha=95)
     with pytest.raises(dtsurv.DataError, match="timedelta"):
-        results.cdf(pd.Timedelta(days=3))
+        results.cdf(pd.Timedelta(3, "D"))
 
 
 def test_returned_arrays_are_the_callers_to_change(aids):

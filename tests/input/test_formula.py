@@ -39,10 +39,10 @@ def test_unsigned_columns_do_not_wrap_around(aids):
 
 def test_timedelta_expressions(aids):
     days = aids[["x", "v"]].apply(pd.to_timedelta, unit="D")
-    for u in ("v - 54", "v - pd.Timedelta(days=54)", days.v - pd.Timedelta(days=54)):
+    for u in ("v - 54", "v - pd.Timedelta(54, 'D')", days.v - pd.Timedelta(54, "D")):
         assert_allclose(curve(days, u=u), curve(aids))
     results = dtsurv.fit("x ~ 1", u="v - 54 / 7", v="v", data=days, unit="weeks")
-    assert results.cdf(pd.Timedelta(days=42)) == results.cdf(6) == pytest.approx(0.251297204)
+    assert results.cdf(pd.Timedelta(42, "D")) == results.cdf(6) == pytest.approx(0.251297204)
     assert "x (weeks)" in str(results.summary())
 
 

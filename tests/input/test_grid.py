@@ -38,8 +38,8 @@ def test_the_unit_changes_nothing(years, rounding, options, step):
 
 def test_timedeltas_and_single_precision(years):
     whole = dtsurv.fit("x ~ 1", years, rounding="floor", **LIMITS)
-    weeks = years * pd.Timedelta(weeks=1)
-    timed = dtsurv.fit("x ~ 1", weeks, rounding="floor", resolution=pd.Timedelta(weeks=1), **LIMITS)
+    weeks = years * pd.Timedelta(7, "D")
+    timed = dtsurv.fit("x ~ 1", weeks, rounding="floor", resolution=pd.Timedelta(7, "D"), **LIMITS)
     single = (years / 12 + 80).astype(np.float32)
     months = dtsurv.fit("x ~ 1", single, rounding="floor", resolution=1 / 12, **LIMITS)
     assert_allclose([timed.surv_prob, months.surv_prob], [whole.surv_prob] * 2, atol=1e-12)
