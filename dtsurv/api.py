@@ -14,7 +14,9 @@ from ._errors import check_choice
 from ._input._formula import parse_terms, split_formula, split_response
 from ._input._table import Table
 from .base._grouped import fit_groups
+from .base._keywords import advice_on_option
 from .base._results import Savable
+from .distribution._competing_risks import CompetingRisks
 from .distribution._npmle import DoubleTruncNPMLE
 from .distribution._product_limit import ProductLimit
 from .distribution._turnbull import TurnbullNPMLE
@@ -52,6 +54,7 @@ def fit(
         terms to `TurnbullNPMLE`.
         With the option `family`, such as ``family="gompertz"``, it is `DoubleTruncParametric`.
         With the option `time`, the left side is another outcome, and the model `IPWGLM`.
+        With the option `cause`, it is `CompetingRisks`.
     data : DataFrame or dict
         From pandas, Polars or PyArrow. It is never changed.
     u, v : str, array_like or scalar, optional
@@ -104,6 +107,8 @@ def _pick_model(
     formula: str, table: Table, rows: Bools | None, u: Any, v: Any, options: dict[str, Any]
 ) -> Any:
     response, terms = split_formula(formula)
+    if "cause" in options:
+        return CompetingRisks
     if "time" in options or not isinstance(options.get("family", ""), str | None):
         return IPWGLM
     if "family" in options:
@@ -120,9 +125,19 @@ def _pick_model(
         # These are ProductLimit's, which serves if one limit is infinite throughout.
         limits = table.column(u, "u"), table.column(v, "v")
         two_limits = all(np.isfinite(limit.numbers(table.unit)).any() for limit in limits)
-    if two_limits and options.get("status") is not None:
-        return TurnbullNPMLE
+    if two_limits and "status" in options and _suits_turnbull(options):
+        return TurnbullNPMLE  # with no row censored, its estimate is the NPMLE
     return DoubleTruncNPMLE if two_limits else ProductLimit
+
+
+def _suits_turnbull(options: dict[str, Any]) -> bool:
+    is_taken = options.keys() <= {*_keywords(TurnbullNPMLE), *_keywords(TurnbullNPMLE.fit)}
+    return is_taken and options.get("rounding") not in TurnbullNPMLE._refused_roundings
+
+
+def _keywords(call: Any) -> list[str]:
+    parameters = inspect.signature(call).parameters
+    return [name for name, p in parameters.items() if p.kind is p.KEYWORD_ONLY]
 
 
 def _is_censored(table: Table, rows: Bools | None, status: Any) -> bool:
@@ -134,13 +149,11 @@ def _is_censored(table: Table, rows: Bools | None, status: Any) -> bool:
 
 def _route(model: Any, options: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Split keywords between a model and its ``fit``."""
-    for_model, for_fit = (
-        [name for name, p in inspect.signature(call).parameters.items() if p.kind is p.KEYWORD_ONLY]
-        for call in (model, model.fit)
-    )
+    for_model, for_fit = _keywords(model), _keywords(model.fit)
     if unknown := [name for name in options if name not in for_model + for_fit]:
         raise TypeError(
-            f"{model.__name__}, the model for this call, has no option {unknown[0]!r}. It takes "
+            f"{model.__name__}, the model for this call, has no option {unknown[0]!r}. "
+            f"{advice_on_option(unknown[0], for_model + for_fit)} {model.__name__} takes "
             f"{', '.join(for_model + for_fit)}."
         )
     return (

@@ -9,6 +9,7 @@ import io
 import json
 import pickle
 import pickletools
+import sys
 
 import numpy as np
 import pytest
@@ -19,6 +20,7 @@ from dtsurv.base import _migrations, _storage
 
 from .behaviour import assert_same_behaviour
 from .catalogue import CASES, contract_data
+from .saved_functions import check_functions
 from .saving import (
     SAVED,
     labelled_results,
@@ -333,3 +335,19 @@ def test_every_stored_kind_has_a_saved_file():
     assert {kind for kind, *_ in layout([read_all(path) for path in paths])} == set(
         _storage._CLASSES
     )
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("*.cpython-*")), ids=lambda path: path.name)
+def test_saved_functions_run_only_on_their_own_python(path):
+    check_functions(read_all(path), path.suffix[1:])
+
+
+def test_a_module_that_is_gone_is_named(tmp_path, monkeypatch):
+    (tmp_path / "my_terms.py").write_text("def dose(z):\n    return z * 2\n")
+    with monkeypatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        my_terms = importlib.import_module("my_terms")  # noqa: F841
+        content = pickle.dumps(dtsurv.fit("x ~ my_terms.dose(z)", contract_data(), u="u", v="v"))
+    del sys.modules["my_terms"]
+    with pytest.raises(ValueError, match="No module named 'my_terms'. Refit"):
+        pickle.loads(content).predict(contract_data())

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._engine.common import Bools, Floats, Ints
 from .._errors import DataError
+from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
 from ..base._groups import weights_by_group
 from ..base._results import Results
@@ -50,6 +51,12 @@ class FitCheck(Results):
         A time is a recorded value or, where there are many of those, the middle of a bin.
         """
         sample = self._fitted_sample()
+        warn_of_pieces(
+            self.model._sample,
+            self.model._by_row.get("event"),
+            "each is counted as a subject whose event is still to come, so the counts are too "
+            "large and agree too well. Check the fit with one row a subject.",
+        )
         weights, labels = weights_by_group(self.model, sample, by)
         shares, edges = self._shares(sample), self._bins(sample)
         middles = (edges[:-1] + edges[1:]) / 2

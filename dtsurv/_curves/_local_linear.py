@@ -9,7 +9,7 @@ from numpy.polynomial import Polynomial
 
 from .._engine.common import Floats
 from .._errors import DataError, count
-from .._input._columns import as_column, in_unit
+from .._input._columns import as_column, in_unit, refuse_labels
 from .._weighting._sampling_weights import SamplingWeights
 from .._weighting._weights import effective_size
 from ..base._pointwise import read_points
@@ -25,6 +25,8 @@ def local_linear(
     sample = weights.sample
     if isinstance(covariate, str):
         raise DataError(f"results keep no data frame: pass the values, as in data[{covariate!r}].")
+    if not sample.has_labels:
+        refuse_labels(covariate, sample.input_index, "covariate")
     column = as_column(covariate, "covariate", sample.input_index)
     z = column.numbers(sample.unit)[sample.rows]
     if np.isinf(z).any():

@@ -11,7 +11,7 @@ import pandas as pd
 from pandas.api import types
 
 from .._engine.common import Bools, Floats, Ints
-from .._errors import DataError, check_choice, listing, name_rows
+from .._errors import DataError, DataWarning, check_choice, listing, name_rows, warn
 from ._frames import from_foreign, is_foreign_column
 
 _DAY = 86_400.0
@@ -24,6 +24,7 @@ SECONDS_PER_UNIT = {
     "months": 365.25 * _DAY / 12,
     "years": 365.25 * _DAY,
 }
+LABEL_ROLES = ("by", "cluster", "groups", "strata")  # which take several columns
 _NUMBER_KINDS = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 
 
@@ -49,6 +50,12 @@ class Column:
         Whether it was given by the name of a column.
     whole : Series or None
         The values before some rows were taken.
+    inputs : tuple of str
+        The columns that an expression reads.
+    parts : tuple of Column
+        The columns of labels whose combinations the values are, on all rows.
+    table : Table or None
+        Where it was looked up or aligned, if there is a table.
     """
 
     role: str
@@ -60,6 +67,9 @@ class Column:
     is_scalar: bool = False
     is_looked_up: bool = False
     whole: pd.Series | None = None
+    inputs: tuple[str, ...] = ()
+    parts: tuple[Column, ...] = ()
+    table: Any = None
 
     def __str__(self) -> str:
         return self.role if self.name == self.role else f"{self.role} ({self.name!r})"
@@ -221,6 +231,8 @@ def as_column(value: Any, role: str, index: pd.Index) -> Column:
         )
     if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
         value = value.iloc[:, 0]
+    if role in LABEL_ROLES and (parts := _several_columns(value, len(index))):
+        return combine([as_column(part, role, index) for part in parts], role)
     if isinstance(value, pd.Series):
         name = role if value.name is None else str(value.name)
         return Column(role, name, align(value, index, role))
@@ -242,6 +254,68 @@ def as_column(value: Any, role: str, index: pd.Index) -> Column:
     if isinstance(value, np.ndarray) and not value.dtype.isnative:  # as FITS files give
         value = value.astype(value.dtype.newbyteorder("="))
     return Column(role, role, pd.Series(value, copy=False).set_axis(index))
+
+
+def _several_columns(value: Any, n_rows: int) -> list[Any]:
+    """The columns of a DataFrame or of a list of them; nothing for any other value."""
+    if isinstance(value, pd.DataFrame):
+        return [part for _, part in value.items()]
+    is_list = isinstance(value, list | tuple) and 0 < len(value) != n_rows
+    return list(value) if is_list and all(np.ndim(part) == 1 for part in value) else []
+
+
+def combine(parts: list[Column], role: str) -> Column:
+    """The combinations of several columns of labels, as tuples; missing where any part is."""
+    if len(parts) == 1:
+        return parts[0]
+    known = ~np.any([part.missing() for part in parts], axis=0)
+    keys = [part.values[known].reset_index(drop=True) for part in parts]
+    groups = keys[0].groupby(keys, observed=True)
+    codes = np.full(len(known), -1)
+    codes[known] = groups.ngroup()
+    labels = pd.Index(groups.size().index.tolist(), dtype=object, tupleize_cols=False)
+    values = pd.Series(pd.Categorical.from_codes(codes, labels), parts[0].values.index)
+    return Column(role, ", ".join(part.name for part in parts), values, parts=tuple(parts))
+
+
+def has_labels(*inputs: Any) -> bool:
+    """Whether `common_index` has the caller's labels, and not just the rows' numbers."""
+    for value in inputs:
+        if isinstance(value, Column) and value.table is not None:
+            return bool(value.table.frame.has_labels)
+    return any(isinstance(value, Column | pd.Series | pd.DataFrame) for value in inputs)
+
+
+def refuse_labels(value: Any, numbers: pd.Index, name: str) -> None:
+    """Refuse to match the labels of a Series or a DataFrame with rows that are only numbered."""
+    for part in (
+        value if isinstance(value, list | tuple) and len(value) != len(numbers) else [value]
+    ):
+        if isinstance(part, pd.Series | pd.DataFrame) and not part.index.equals(numbers):
+            raise DataError(
+                f"{name} has an index of its own, and the data have no row labels to align it "
+                "with: their rows are only numbered. Pass .to_numpy() to match by position, or "
+                "give the model its data in pandas."
+            )
+
+
+def check_units(times: list[Column]) -> list[str]:
+    """Warn if timedeltas meet plain numbers when no unit was given; and return the note."""
+    durations = [column for column in times if column.is_duration()]
+    plain = (
+        c for c in times if durations and not c.is_duration() and kind_of(c.values) == "number"
+    )
+    # Zero and infinity are the same in every unit.
+    unitless = [c for c in plain if np.nan_to_num(c.numbers(), posinf=0, neginf=0).any()]
+    if not unitless:
+        return []
+    note = (
+        f"{durations[0]} holds timedeltas, which are counted in days, and {unitless[0]} plain "
+        'numbers, which are then taken as days too. State their unit, as in unit="weeks" or '
+        'unit="days".'
+    )
+    warn(note, DataWarning)
+    return [note]
 
 
 def align(values: Any, index: pd.Index, role: str) -> Any:

@@ -21,10 +21,11 @@ from ._factors import Levels, Numbers, evaluate_factor
 from ._formula import parse_terms, unreadable_term
 from ._frames import as_frame, is_foreign_table
 from ._gaps import Gaps
+from ._labels import check_comparisons, check_spelling
 from ._learning import Learner
 from ._sample import Sample
 from ._table import Table
-from ._term_inputs import describe_dtype, plain_column
+from ._term_inputs import describe_dtype, evaluate_term, plain_column
 from ._typed_numbers import refuse_numbers_as_text
 
 _MOST_REPEATED_ROWS = 10_000_000
@@ -37,6 +38,7 @@ class Covariates:
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
         self._required = list(frame.columns)
+        self.notes: list[str] = []
 
     @staticmethod
     def from_values(exog: Any, index: pd.Index) -> Covariates:
@@ -138,8 +140,16 @@ class FormulaCovariates(Covariates):
         arrays = {name: self._ready(name, values) for name, values in binder.columns.items()}
         super().__init__(pd.DataFrame(arrays, binder.index, copy=False))
         self._variables = binder.variables
-        required = [Gaps(tree, self._variables).required() for tree in self._trees.values()]
+        required = [
+            Gaps(tree, self._variables).required(self.frame, self._value)
+            for tree in self._trees.values()
+        ]
         self._required = [name for name in arrays if any(name in own for own in required)]
+
+    def _value(self, node: ast.expr, columns: Mapping[str, pd.Series]) -> Any:
+        """A part of a term on the input rows, before anything is learnt."""
+        plain = {k: plain_column(columns[k], k, self._table.unit) for k in columns_in(node)}
+        return evaluate_term(node, plain, self._variables, self.frame.index)
 
     def _ready(self, name: str, values: pd.Series) -> Any:
         """A column's values; text that is only ever a category is looked through just once."""
@@ -171,12 +181,22 @@ class FormulaCovariates(Covariates):
             own = {name: columns[name] for name in columns_in(tree)}
             with self._table.explaining(code, "formula"):
                 self._factors[code] = self._fit_factor(code, own, frame.index, weight)
+            self._check_factor(code, own, frame.index)
             lacking = self._factors[code].values.missing()
-            Gaps(tree, self._variables).warn_of_doubt(code, own, frame.index, lacking)
             if lacking.any():
                 absent[code] = np.zeros(len(self.frame), bool)
                 absent[code][slice(None) if rows is None else rows] = lacking
         return absent
+
+    def _check_factor(self, code: str, columns: Mapping[str, pd.Series], index: pd.Index) -> None:
+        factor = self._factors[code]
+        tree, variables = factor.tree, self._variables | factor.transforms
+        Gaps(tree, variables).check_classes(
+            code, columns, index, lambda part: evaluate_term(part, columns, variables, index)
+        )
+        check_comparisons(code, tree, columns)
+        if isinstance(factor.values, Levels) and factor.values.declared is None:
+            self.notes += check_spelling(code, factor.values.occurring())
 
     def _narrow_factors(self, rows: Ints | None) -> None:
         n_evaluated = len(self.frame if self._rows is None else self._rows)
@@ -259,6 +279,12 @@ class FormulaCovariates(Covariates):
             copies = _every_copy(sample)
             design.assemble({k: value.take(copies) for k, value in values.items()}, sample.index)
             raise
+
+    def recipe(self) -> Design:
+        """What computes the factors for new data, as labels, without coding them."""
+        design = Design.of_labels(list(self._factors))
+        self._hand_over(design)
+        return design
 
     def _hand_over(self, design: Design) -> None:
         """Give `design` what it needs for new data, and nothing else of the caller's."""

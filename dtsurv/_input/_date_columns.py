@@ -45,7 +45,7 @@ class Dates(NamedTuple):
 def read_dates(table: Table, spec: Any, role: str, dayfirst: bool | None) -> Dates:
     """Read the name of a column, a value for each row, or one value for all."""
     if not isinstance(spec, str):
-        column = as_column(spec, role, table.index)
+        column = as_column(in_own_unit(spec), role, table.index)
     elif table.has(spec) or not (
         spec[:1].isdigit() or read_typed_date(spec) or read_typed_period(spec)
     ):
@@ -58,6 +58,19 @@ def read_dates(table: Table, spec: Any, role: str, dayfirst: bool | None) -> Dat
     # Microseconds, because differences of nanoseconds overflow at 292 years.
     moments = pd.DatetimeIndex(values).as_unit("us")
     return Dates(column, moments, DAY if moments.notna().any() else None)
+
+
+def in_own_unit(values: Any) -> Any:
+    """NumPy's years and months as Periods, since pandas would make them first days."""
+    if isinstance(values, list | tuple) and any(isinstance(v, np.datetime64) for v in values):
+        return [in_own_unit(value) for value in values]
+    if not isinstance(values, np.ndarray | np.datetime64) or values.dtype.kind != "M":
+        return values
+    unit = np.datetime_data(values.dtype)[0]
+    if unit not in ("Y", "M", "W"):
+        return values
+    periods = pd.DatetimeIndex(np.ravel(values).astype("M8[s]")).to_period(unit)
+    return periods.array if np.ndim(values) else periods[0]
 
 
 def _read_cell(cell: Any, typed: TypedDate | None, dayfirst: bool) -> tuple[Any, Step | None]:
@@ -89,7 +102,7 @@ class _Cells:
         # Making an object of every Period is slow.
         is_period = isinstance(values.dtype, pd.PeriodDtype)
         self.codes, distinct = pd.factorize(values if is_period else values.astype(object))
-        self.cells = list(distinct)
+        self.cells = in_own_unit(list(distinct))
         self.typed = [read_typed_date(c) if isinstance(c, str) else None for c in self.cells]
 
     def dates(self, dayfirst: bool | None) -> Dates:

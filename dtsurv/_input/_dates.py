@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import patsy
 from .._engine.common import Floats
 from .._errors import DataError, DataWarning, check_choice, listing, name_rows, warn
 from ._columns import SECONDS_PER_UNIT, duration_in
-from ._date_columns import DAY, STEPS, Dates, Step, read_dates
+from ._date_columns import DAY, STEPS, Dates, Step, in_own_unit, read_dates
 from ._frames import as_frame
 from ._table import Table
 
@@ -65,7 +66,8 @@ def interval_sampling(
     -----
     A full date in text has a year of four digits, as in ``2003-12-31``, ``31/12/2003``,
     ``31 Dec 2003`` or ``Dec 31, 2003``, with or without a time of day. Dates with a time zone are
-    read on the wall clock of the events' zone. A year-month is a monthly Period, or text such as
+    read on the wall clock of the events' zone, except that hours, minutes and seconds are those
+    that elapsed, also when the clocks changed. A year-month is a monthly Period, or text such as
     ``2003-12``, ``12/2003`` or ``Dec 2003``; ``200312`` and ``2003.12`` are ambiguous, and
     refused. A year is an annual Period, or a whole number or text from 1500 to 2200.
 
@@ -101,14 +103,19 @@ def interval_sampling(
     if dayfirst not in (None, True, False):
         raise ValueError(f"dayfirst must be True, False or None, not {dayfirst!r}")
     frame = as_frame(data)
-    table = Table(frame, patsy.EvalEnvironment([]))
+    by_unit = {k: in_own_unit(v) for k, v in data.items()} if isinstance(data, Mapping) else frame
+    table = Table(by_unit, patsy.EvalEnvironment([]))
     if taken := [name for name in "xuv" if table.has(name)]:
         raise DataError(f"the data already have {listing(taken)}. Rename or drop those columns.")
 
     specs = {"event": event, "origin": origin, "start": start, "end": end}
     dates = {role: read_dates(table, spec, role, dayfirst) for role, spec in specs.items()}
     step = _common_step(dates["origin"], dates["event"])
+    unit = step.unit if isinstance(unit, _Default) else unit
     zone = dates["event"].moments.tz
+    is_elapsed = step is DAY and SECONDS_PER_UNIT[unit] < SECONDS_PER_UNIT["days"]
+    if is_elapsed:
+        zone = next(filter(None, (d.moments.tz for d in dates.values())), None)
     events, origins, first, last = (_on_wall_clock(d.moments, zone) for d in dates.values())
 
     last = _last_day(last, dates["end"].step or DAY)
@@ -118,6 +125,9 @@ def interval_sampling(
     if (events > events.normalize()).any():
         rest_of_day = np.timedelta64(1, "D") - np.timedelta64(1, "us")
         last = last.where(last > last.normalize(), last + rest_of_day)
+    if is_elapsed and zone is not None:
+        on_clock = zip(dates.values(), (events, origins, first, last), strict=True)
+        events, origins, first, last = (_in_zone(*pair, zone) for pair in on_clock)
     if (first > last).any():
         raise DataError(f"start is after end in {name_rows(frame.index, first > last)}. Swap them.")
     outside = (events < first) | (events > last)
@@ -132,7 +142,6 @@ def interval_sampling(
         early = name_rows(frame.index, events < origins)
         warn(f"the event is before the origin in {early}, so x is negative there.", DataWarning)
     ends = {"x": events, "u": first, "v": last}
-    unit = step.unit if isinstance(unit, _Default) else unit
     return frame.assign(**{k: _difference(t, origins, step, unit) for k, t in ends.items()})
 
 
@@ -155,6 +164,20 @@ def _on_wall_clock(moments: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
     if moments.tz is None:
         return moments
     return moments.tz_convert(zone or moments.tz).tz_localize(None)
+
+
+def _in_zone(dates: Dates, on_clock: pd.DatetimeIndex, zone: Any) -> pd.DatetimeIndex:
+    """The moments at which the clocks of `zone` show `on_clock`; those of `dates`, if they do."""
+    moments = on_clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if dates.moments.tz is not None:
+        is_as_given = _on_wall_clock(dates.moments, zone) == on_clock
+        moments = moments.where(~is_as_given, dates.moments.tz_convert(zone))
+    if (unclear := moments.isna() & on_clock.notna()).any():
+        raise DataError(
+            f"{dates.column} is a time that the clocks of {zone} show twice or never, in "
+            f"{name_rows(dates.column.values.index, unclear)}. Give it with its offset from UTC."
+        )
+    return moments
 
 
 def _floor(moments: pd.DatetimeIndex, step: Step) -> np.ndarray:

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import ast
+import pickle
 from collections import OrderedDict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import pandas as pd
 import patsy
@@ -21,6 +21,7 @@ from ._expression import columns_in
 from ._factors import Levels, Numbers, check_finite, evaluate_factor
 from ._formula_state import dump_state, longest_harmless, may_hold_rows
 from ._frames import Frame
+from ._saved_code import THIS_PYTHON, load_state
 from ._term_inputs import like_fitted
 
 _NO_GAPS = patsy.NAAction(NA_types=[])
@@ -47,6 +48,7 @@ class Design(Stored, kind="design"):
         self._factors: dict[str, dict[str, Any]] = {}
         self._terms: list[dict[str, Any]] | None = None
         self._state: bytes | None = None
+        self._python: str | None = THIS_PYTHON  # which compiled any functions in the state
 
     @classmethod
     def of_terms(
@@ -76,6 +78,25 @@ class Design(Stored, kind="design"):
                 "categories": about.categories,
             }
         return design
+
+    @classmethod
+    def of_labels(cls, codes: list[str]) -> Design:
+        """For factors that only label rows, and have no columns in a matrix."""
+        design = cls([])
+        design._terms, design._factors = [], {code: {"type": "categorical"} for code in codes}
+        return design
+
+    def labels(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """The factors of `of_labels` for the rows of `frame`, with None where they are missing."""
+        columns = self._like_fitted(frame)
+        values: Any = (self._evaluate(code, columns, frame.index) for code in self._factors)
+        return [pd.Series(levels.labels(), frame.index, object) for levels in values]
+
+    def _like_fitted(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
+        return {
+            name: like_fitted(frame[name], name, self._unit, self._dtypes.get(name))
+            for name in self.inputs
+        }
 
     def remember(
         self,
@@ -119,13 +140,20 @@ class Design(Stored, kind="design"):
                 "with remove_data, so these results cannot read new data. Fit again with that "
                 "term computed as a column."
             )
-        return cloudpickle.loads(self._state)
+        try:
+            return load_state(self._state, self._python)
+        except (pickle.UnpicklingError, ImportError, AttributeError) as error:
+            raise ValueError(
+                f"these results cannot read new data, since the formula cannot be restored here: "
+                f"{error}. Refit the model. With that term computed as a column, the saved file "
+                "predicts on every Python."
+            ) from error
 
     def without_rows(self, n_rows: int) -> Design:
         """The recipe, less any of the caller's values that could hold rows of the data."""
         sizes = [len(dtype[0]) for dtype in self._dtypes.values() if isinstance(dtype, tuple)]
         is_harmless = max(sizes, default=0) <= longest_harmless(n_rows)
-        if is_harmless and (self._state is None or not may_hold_rows(self._state, n_rows)):
+        if is_harmless and (self._state is None or not self._may_hold_rows(n_rows)):
             return self
         warn(
             "the formula refers, perhaps through a function, to a table or a long collection that "
@@ -139,6 +167,12 @@ class Design(Stored, kind="design"):
         if "_live_state" in vars(self):  # never saved, and it lets this process still predict
             vars(lean)["_live_state"] = self._live_state
         return lean
+
+    def _may_hold_rows(self, n_rows: int) -> bool:
+        try:
+            return may_hold_rows(load_state(self._state or b"", self._python), n_rows)
+        except Exception:  # what cannot be looked into cannot be cleared
+            return True
 
     def info(self, numbered: bool = False) -> Any:
         """The recipe as patsy's ``DesignInfo``, its levels perhaps `numbered`; or else None."""
@@ -173,8 +207,8 @@ class Design(Stored, kind="design"):
             return dict(info.term_name_slices)
         return {name: slice(k, k + 1) for k, name in enumerate(self.names)}
 
-    def read(self, newdata: Any, also: Any = None) -> pd.DataFrame:
-        """The inputs from new data, and the column `also` if it is there."""
+    def read(self, newdata: Any, also: Sequence[str] = ()) -> pd.DataFrame:
+        """The inputs from new data, and those of the columns `also` that are there."""
         if isinstance(newdata, pd.Series):
             is_row = set(self.inputs) <= set(newdata.index)
             newdata = newdata.to_dict() if is_row else newdata.to_frame(self.inputs[0])
@@ -192,7 +226,7 @@ class Design(Stored, kind="design"):
         labels = {str(label): label for label in frame.names}
         if lacking := [name for name in self.inputs if name not in labels]:
             raise DataError(f"newdata lacks the columns {listing(lacking)}. Add them.")
-        wanted = [name for name in dict.fromkeys([*self.inputs, also]) if name in labels]
+        wanted = [name for name in dict.fromkeys([*self.inputs, *also]) if name in labels]
         columns = {name: frame.column(labels[name], "newdata").array for name in wanted}
         return pd.DataFrame(columns, frame.index)
 
@@ -208,10 +242,7 @@ class Design(Stored, kind="design"):
                 check_finite(name, np.isinf(numbers), rows.index)
                 matrix[complete, k] = numbers
         elif len(rows):
-            columns = {
-                name: like_fitted(rows[name], name, self._unit, self._dtypes.get(name))
-                for name in self.inputs
-            }
+            columns = self._like_fitted(rows)
             values = {code: self._evaluate(code, columns, rows.index) for code in self._factors}
             known = np.ones(len(rows), bool)
             for value in values.values():

@@ -23,6 +23,7 @@ import patsy.builtins
 from .._engine.common import Bools
 from ._columns import align, as_column
 from ._frames import as_frame, is_foreign_column, is_foreign_table
+from ._habits import check_caret
 
 if TYPE_CHECKING:
     from ._table import Table
@@ -154,6 +155,7 @@ class Binder:
 
     def bind(self, tree: ast.expr) -> ast.expr:
         """Rewrite `tree`."""
+        check_caret(tree)
         known = set(self.columns)
         self._doubtful: list[tuple[ast.expr, Any]] = []
         bound = self._settle_doubts(self._visit(tree, _Place.OPERAND, frozenset()))

@@ -75,9 +75,13 @@ class Levels:
         """Some of the rows."""
         return replace(self, values=self.values[rows])
 
+    def occurring(self) -> Any:
+        """The levels that some row has."""
+        return self.distinct[np.bincount(self.values + 1, minlength=len(self.distinct) + 1)[1:] > 0]
+
     def example(self) -> Any:
         """Enough for patsy to choose a coding: the levels that occur."""
-        seen = self.distinct[np.bincount(self.values, minlength=len(self.distinct)) > 0]
+        seen = self.occurring()
         if isinstance(seen.dtype, pd.CategoricalDtype):
             seen = pd.Categorical(seen).remove_unused_categories()
         elif not isinstance(seen.dtype, np.dtype):  # patsy knows no other dtype of pandas'
@@ -90,9 +94,10 @@ class Levels:
 
     def equals(self, other: Any) -> bool:
         """Whether `other` has the same values."""
-        return isinstance(other, Levels) and self._labels() == other._labels()
+        return isinstance(other, Levels) and self.labels() == other.labels()
 
-    def _labels(self) -> list[Any]:
+    def labels(self) -> list[Any]:
+        """Each row's level, or None."""
         labels = [*self.distinct, None]
         return [labels[code] for code in self.values]
 

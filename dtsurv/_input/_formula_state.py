@@ -85,11 +85,8 @@ class _RowFinder(cloudpickle.Pickler):
         return library_of(value) == "polars" and hasattr(value, "collect")
 
 
-def may_hold_rows(state: bytes, n_rows: int) -> bool:
+def may_hold_rows(state: Any, n_rows: int) -> bool:
     """Whether there is a table in `state`, or a collection long enough to be about the rows."""
     finder = _RowFinder(longest_harmless(n_rows))
-    try:
-        finder.dump(cloudpickle.loads(state))
-    except Exception:  # what cannot be looked into cannot be cleared
-        return True
+    finder.dump(state)
     return finder.found

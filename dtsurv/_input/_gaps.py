@@ -1,14 +1,13 @@
 """What an expression does with missing values.
 
 A comparison turns NaN into False, so a value that rests on a gap is missing whatever the
-expression gives, unless the expression itself fills that gap or tests for it.
+expression gives, unless the expression itself fills that gap or tests for it. A function of the
+caller's cannot be looked into, so its result decides.
 """
 
 from __future__ import annotations
 
 import ast
-import dis
-import types
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -17,8 +16,10 @@ import pandas as pd
 
 from .._engine.common import Bools
 from .._errors import DataWarning, name_rows, warn
-from ._columns import Column, as_column
-from ._expression import column_of, columns_in
+from ._columns import Column, align, as_column, kind_of
+from ._expression import column_of, columns_in, unboxed
+
+_ValueOn = Callable[[ast.expr, Mapping[str, pd.Series]], Any]
 
 _TESTS = {"isna", "notna", "isnull", "notnull", "isnan", "isnat", "isfinite"}
 _FILLS = {"fillna", "ffill", "bfill", "interpolate", "combine_first", "nan_to_num"}
@@ -30,34 +31,39 @@ _LEAVES_GAPS = {
     *_CHOOSES, *_RECODES, *_MISSING,
     *("cut", "qcut", "_cut", "reindex", "get", "shift", "diff", "to_numeric", "to_datetime"),
 }  # fmt: skip
-_COMPARES = "COMPARE_OP"
+_LIBRARIES = ("builtins", "numpy", "pandas", "scipy", "patsy")
+_MOST_CLASSES = 10
 
 
-def _words_of_function(function: Any, seen: set[Any]) -> set[str]:
-    """The names used by a function of the caller's and those it calls, and if any compares."""
-    module = str(getattr(function, "__module__", ""))
-    if not isinstance(function, types.FunctionType) or function in seen:
-        return set()
-    if module.startswith(("numpy", "pandas", "scipy", "patsy")):
-        return set()
-    seen.add(function)
-    words, codes = set(), [function.__code__]
-    for code in codes:
-        codes += [inner for inner in code.co_consts if isinstance(inner, types.CodeType)]
-        words |= {*code.co_names, *({_COMPARES} & {i.opname for i in dis.get_instructions(code)})}
-    called = [function.__globals__.get(word) for word in words]
-    called += [cell.cell_contents for cell in function.__closure__ or ()]
-    return words.union(*(_words_of_function(inner, seen) for inner in called))
+def _looked_up(node: ast.AST, variables: Mapping[str, Any]) -> Any:
+    """The value of a variable or of its attribute; None for anything else."""
+    if isinstance(node, ast.Attribute):
+        return getattr(_looked_up(node.value, variables), node.attr, None)
+    return variables.get(node.id) if isinstance(node, ast.Name) else None
 
 
 def _words(node: ast.AST, variables: Mapping[str, Any]) -> set[str]:
-    """The name of a function or method and, for one of the caller's, the names that it uses."""
+    """The names of a function or a method."""
     if isinstance(node, ast.Attribute):
         return {node.attr}
     if not isinstance(node, ast.Name):
         return set()
-    value = variables.get(node.id)
-    return {node.id, str(getattr(value, "__name__", "")), *_words_of_function(value, set())}
+    return {node.id, str(getattr(variables.get(node.id), "__name__", ""))}
+
+
+def _runs_own_code(node: ast.AST, variables: Mapping[str, Any]) -> bool:
+    """Whether `node` calls a function of the caller's, or passes one on, as to ``apply``."""
+
+    def is_own(part: ast.AST) -> bool:
+        function = _looked_up(part, variables)
+        if isinstance(part, ast.Lambda) or isinstance(function, np.vectorize):
+            return True
+        module = getattr(function, "__module__", None) or "builtins"
+        return callable(function) and module.partition(".")[0] not in _LIBRARIES
+
+    if not isinstance(node, ast.Call):
+        return False
+    return any(map(is_own, [node.func, *node.args, *(k.value for k in node.keywords)]))
 
 
 def _mentions_missing(node: ast.AST, variables: Mapping[str, Any]) -> bool:
@@ -70,7 +76,10 @@ def may_leave_gaps(tree: ast.AST, variables: Mapping[str, Any]) -> bool:
     """Whether a NaN from the expression means "no value", and not failed arithmetic."""
     if _mentions_missing(tree, variables):
         return True
-    return any(_words(node, variables) & _LEAVES_GAPS for node in ast.walk(tree))
+    return any(
+        _words(node, variables) & _LEAVES_GAPS or _runs_own_code(node, variables)
+        for node in ast.walk(tree)
+    )
 
 
 def _is_self_comparison(node: ast.AST) -> bool:
@@ -96,37 +105,37 @@ class Gaps:
                 return getattr(self.variables.get(name), "__name__", None) in _TESTS
         return _is_self_comparison(node)
 
-    def _words_of_call(self, node: ast.Call) -> set[str]:
-        words = _words(node.func, self.variables)
-        if isinstance(node.func, ast.Attribute) and words & {*_RECODES, "apply"}:
-            for part in (inner for argument in node.args for inner in ast.walk(argument)):
-                words |= _words(part, self.variables)
-        return words
-
     def _sees_to_gaps(self, node: ast.AST) -> bool:
         """Whether `node` is a call that is missing only where it says so."""
         if not isinstance(node, ast.Call):
             return False
-        words = self._words_of_call(node)
-        if words & (_TESTS | _FILLS) or (words & _SKIPS and _COMPARES not in words):
+        words = _words(node.func, self.variables)
+        if words & (_TESTS | _FILLS | _SKIPS) or _runs_own_code(node, self.variables):
             return True
         if words & _RECODES and any(_mentions_missing(a, self.variables) for a in node.args[:1]):
             return True
         return any(keyword.arg == "na" for keyword in node.keywords)
 
-    def required(self) -> set[str]:
-        """The columns without which a row has no value, whatever its other columns hold."""
-        return set(self._needed(self.tree)) - self.tested
+    def required(self, columns: Mapping[str, pd.Series], value: _ValueOn) -> set[str]:
+        """The columns without which a row has no value, whatever its other columns hold.
 
-    def _needed(self, node: ast.AST) -> Iterator[str]:
+        `value` computes a part of the expression on some columns.
+        """
+        return set(self._needed(self.tree, columns, value)) - self.tested
+
+    def _needed(
+        self, node: Any, columns: Mapping[str, pd.Series], value: _ValueOn
+    ) -> Iterator[str]:
         match node:
             case ast.Call() if name := column_of(node):
                 yield name
+            case ast.Call() if _runs_own_code(node, self.variables):
+                yield from (k for k in columns_in(node) if not _fills(node, k, columns, value))
             case ast.Call(ast.Attribute(attr=method), [condition, *_]) if method in _CHOOSES:
-                yield from self._needed(condition)
+                yield from self._needed(condition, columns, value)
             case _ if not self._sees_to_gaps(node):
                 for child in ast.iter_child_nodes(node):
-                    yield from self._needed(child)
+                    yield from self._needed(child, columns, value)
 
     def unknown(
         self, columns: Mapping[str, pd.Series], index: pd.Index, value: Callable[[ast.expr], Any]
@@ -134,22 +143,59 @@ class Gaps:
         """The rows whose value rests on a missing one; `value` computes a part."""
         return _Trace(self, _missing(self.tree, columns), index, value).unknown(self.tree)
 
-    def warn_of_doubt(
-        self, text: str, columns: Mapping[str, pd.Series], index: pd.Index, is_missing: Bools
+    def check_classes(
+        self,
+        text: str,
+        columns: Mapping[str, pd.Series],
+        index: pd.Index,
+        value: Callable[[ast.expr], Any],
     ) -> None:
-        """Say so if a function of the caller's may have compared a gap that it did not fill."""
-        for node in ast.walk(self.tree):
-            if not (isinstance(node, ast.Call) and self._sees_to_gaps(node)):
+        """Warn if a function of the caller's puts rows with a gap into a class, as ``>`` does."""
+        calls: Any = (node for node in ast.walk(self.tree) if _runs_own_code(node, self.variables))
+        for node in calls:
+            missing = {k: at for k, at in _missing(node, columns).items() if k not in self.tested}
+            if not missing or (result := _value_of(node, value, index)) is None:
                 continue
-            compares = _COMPARES in self._words_of_call(node)
-            for name, absent in _missing(node, columns).items() if compares else ():
-                if (kept := absent & ~is_missing).any():
+            for name, absent in missing.items():
+                if (kept := _classed_with_others(result, columns[name], absent)).any():
                     warn(
-                        f"{text} has a value in {name_rows(index, kept)}, where {name} is missing. "
-                        "They are kept, since your function mentions gaps; but it also compares, "
-                        "which makes False of any gap left. To be sure, compute it as a column.",
+                        f"{text} puts {name_rows(index, kept)}, where {name} is missing, into a "
+                        "class with other rows, as a comparison with NaN does. They are kept. To "
+                        "drop them, return NaN there; if it is meant, compute it as a column.",
                         DataWarning,
                     )
+
+
+def _value_of(node: Any, value: Callable[[ast.expr], Any], index: pd.Index) -> Column | None:
+    try:
+        return as_column(unboxed(value(node)), "a part", index)
+    except Exception:  # a part need not have one value a row, nor any outside its lambda
+        return None
+
+
+def _fills(call: ast.expr, name: str, columns: Mapping[str, pd.Series], value: _ValueOn) -> bool:
+    """Whether `call` gives a value to any row that lacks the column `name`."""
+    values = columns[name]
+    absent = Column(name, name, values).missing()
+    if not absent.any():  # new data may have gaps, so make one
+        absent = np.arange(len(values)) == 0
+        values = values.mask(absent)
+    try:
+        result = unboxed(value(call, {**columns, name: values}))
+        if isinstance(result, pd.Series | pd.DataFrame):
+            result = align(result, values.index, name)
+        return not np.asarray(pd.isna(result)).reshape(len(values), -1)[absent].any(axis=1).all()
+    except Exception:  # it takes no gaps, or has no value a row
+        return False
+
+
+def _classed_with_others(result: Column, source: pd.Series, absent: Bools) -> Bools:
+    """Which `absent` rows share a class with others, if `result` makes classes of `source`."""
+    classes, others = result.values, ~absent & ~result.missing()
+    is_class = kind_of(classes) != "number" or classes[others].nunique() <= _MOST_CLASSES
+    if not is_class or classes[others].tolist() == source[others].tolist():  # the latter imputes
+        return np.zeros(len(absent), bool)
+    return absent & classes.isin(classes[others]).to_numpy()
 
 
 def _missing(node: ast.AST, columns: Mapping[str, pd.Series]) -> dict[str, Bools]:
@@ -197,10 +243,7 @@ class _Trace:
         return b if a is self.none else a if b is self.none else a | b
 
     def _column(self, node: Any) -> Column | None:
-        try:
-            return as_column(self.value(node), "a part", self.index)
-        except Exception:  # a part need not have one value a row, nor any outside its lambda
-            return None
+        return _value_of(node, self.value, self.index)
 
     def _lacks(self, node: ast.AST) -> Bools:
         column = self._column(node)

@@ -1,5 +1,6 @@
 """Refuse covariates whose coefficients the data cannot tell apart."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,14 @@ def check_full_rank(matrix: Floats, names: list[str], stratum: Ints | None = Non
             others = ", ".join(names[j] for j in np.flatnonzero(shares > 1e-4 * shares.max()))
             raise DataError(
                 f"the term {names[k]} is collinear with {others} in the rows used, so their "
-                "coefficients cannot be told apart. Remove one of them, or centre a covariate "
-                "before taking its powers."
+                f"coefficients cannot be told apart. {_remedy(names[k])}"
             )
+
+
+def _remedy(name: str) -> str:
+    sums_to_one = "The spline's columns sum to 1, and the model has a constant already"
+    if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
+        return f'{sums_to_one}: add constraints="center" to it.'
+    if re.search(r"\bbs\(.*include_intercept ?= ?True", name):
+        return f"{sums_to_one}: leave include_intercept out."
+    return "Remove one of them, or centre a covariate before taking its powers."

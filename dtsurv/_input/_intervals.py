@@ -13,7 +13,7 @@ from .._engine.common import Floats
 from .._engine.ranks import merge_close
 from .._errors import DataError, DataWarning, name_rows, refuse_unused, warn
 from ._closed import open_on_the_left, read_closed
-from ._columns import Column, as_column, common_index
+from ._columns import Column, as_column, common_index, has_labels
 from ._grid import read_grid
 from ._grid_checks import snap_to_grid
 from ._pieces import check_pieces
@@ -51,7 +51,8 @@ def _read_intervals(
     u, v, unit = (options.get(name) for name in ("u", "v", "unit"))
     closed = read_closed(options)
     others = (options.get(name) for name in ("freq_weights", "survey_weights", "cluster"))
-    index = common_index(left, right, exog, u, v, *others)
+    inputs = left, right, exog, u, v, *others
+    index = common_index(*inputs)
     ends = as_column(left, "left", index), as_column(right, "right", index)
     lower, upper = (end.numbers(unit) for end in ends)
     limits = [
@@ -75,6 +76,7 @@ def _read_intervals(
     aligned = {**options, "u": limits[0], "v": limits[1], "closed": None}
     read = read_input(point, aligned, exog, left=ends[0], right=ends[1])
     sample = read.sample
+    sample.has_labels = has_labels(*inputs)
     if closed == "right":
         read_grid(options, sample.unit)  # which refuses it with "floor"
     if (half := np.isnan(lower) != np.isnan(upper)).any():
@@ -93,8 +95,8 @@ def _read_intervals(
         sample.grid = replace(sample.grid, hint=None)
     if closed == "right":
         sample = open_on_the_left(sample)
-    elif closed is None and ((lower == upper) | (upper == np.inf)).all():
-        sample.notes += check_pieces(sample, lower == upper)
+    if ((lower == upper) | (upper == np.inf)).all():
+        sample.notes += check_pieces(sample, lower == upper, closed)
     return replace(read, sample=sample), lower, upper
 
 

@@ -1,12 +1,88 @@
-"""Per-row labels, such as strata, causes and groups."""
+"""Per-row labels, such as strata, causes, groups and the levels of a covariate."""
+
+from __future__ import annotations
+
+import ast
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pandas as pd
 
 from .._engine.common import Ints
+from .._errors import DataWarning, listing, warn
 from ._columns import Column
+from ._expression import column_of
+
+_GENOTYPE = re.compile(r"([a-z])[/|]?\1")  # in AA, Aa and aa the case is the allele
+_MOST_SHOWN = 3
 
 
 def read_labels(column: Column, rows: Ints) -> tuple[Ints, pd.Index]:
     """Number the labels of `rows` in their natural order, and return the codes and the labels."""
     codes, labels = pd.factorize(column.values.iloc[rows], sort=True)
     return codes, pd.Index(labels.tolist(), name=column.name, tupleize_cols=False)
+
+
+def check_spelling(name: str, labels: Iterable[Any]) -> list[str]:
+    """Warn of distinct labels that look like one, or are blank; and return the summary's notes."""
+    labels = list(labels)
+    if labels and all(isinstance(label, tuple) for label in labels):  # of several columns
+        parts = (dict.fromkeys(part) for part in zip(*labels, strict=False))
+        return [note for part in parts for note in check_spelling(name, part)]
+    if not any(isinstance(label, str) for label in labels):
+        return []
+    alike = defaultdict(list)
+    for label in labels:
+        alike[_plain_spelling(label)].append(label)
+    blank = [label for label in alike.pop("", []) if str(label).strip() in ("", ".")]
+    clashes = [listing(group) for group in alike.values() if len(group) > 1]
+    notes = []
+    if clashes:
+        notes.append(
+            f"{name} has labels that differ only in case, spacing, punctuation or Unicode form: "
+            f"{'; '.join(clashes[:_MOST_SHOWN])}. Each is taken as a category of its own. If they "
+            "mean the same, spell them alike, as .str.strip().str.lower() may."
+        )
+    if blank:
+        notes.append(
+            f"{name} has the blank label {listing(blank)}, which is taken as a category. If it "
+            "means that the value is missing, replace it by None."
+        )
+    for note in notes:
+        warn(note, DataWarning)
+    return notes
+
+
+def check_comparisons(text: str, tree: ast.expr, columns: Mapping[str, pd.Series]) -> None:
+    """Warn if a bound expression compares a column with text that it also spells otherwise."""
+    sought: dict[str, set[str]] = defaultdict(set)
+    for node in ast.walk(tree):
+        match node:
+            case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+                name, others = column_of(left) or column_of(right), [left, right]
+            case ast.Call(ast.Attribute(owner, "isin"), [ast.List(others) | ast.Tuple(others)]):
+                name = column_of(owner)
+            case _:
+                continue
+        for other in others:
+            if name and isinstance(other, ast.Constant) and isinstance(other.value, str):
+                sought[name].add(other.value)
+    for name, wanted in sought.items():
+        spellings = set(map(_plain_spelling, wanted))
+        found = (label for label in columns[name].dropna().unique() if label not in wanted)
+        if missed := [label for label in found if _plain_spelling(label) in spellings]:
+            warn(
+                f"{text} does not match {listing(missed)} in {name}, which differs only in case, "
+                "spacing, punctuation, Unicode form or type. If it means the same, spell it alike.",
+                DataWarning,
+            )
+
+
+def _plain_spelling(label: Any) -> str:
+    text = unicodedata.normalize("NFKC", str(label))
+    text = "".join(c for c in text if not c.isspace() and unicodedata.category(c) != "Cf")
+    text = text.rstrip(".,;:!?")
+    return text if _GENOTYPE.fullmatch(text.lower()) else text.casefold()

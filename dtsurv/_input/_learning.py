@@ -47,6 +47,13 @@ class Learner(ast.NodeTransformer):
             if isinstance(node, ast.Call)
             for argument in (*node.args, *(keyword.value for keyword in node.keywords))
         ]
+        self._in_arithmetic = [
+            side
+            for node in ast.walk(tree)
+            if isinstance(node, ast.BinOp)
+            for side, other in ((node.left, node.right), (node.right, node.left))
+            if not isinstance(other, ast.List)
+        ]
         return self.visit(tree)
 
     def value(self, node: ast.expr) -> Any:
@@ -72,10 +79,19 @@ class Learner(ast.NodeTransformer):
         if node is self._root:
             return node
         value = self.value(node)
+        if self._is_size(node, value) and node not in self._in_arithmetic:
+            return node  # it shapes an array, as in np.zeros(len(z)), and is no summary
         if isinstance(value, _SCALARS) or (node in self._arguments and self._is_summary(value)):
             self.has_learnt = True
             return keep(self.variables, value)
         return node
+
+    def _is_size(self, node: ast.Call, value: Any) -> bool:
+        """Whether `node` gives the number of rows."""
+        name = ast.unparse(node.func).rpartition(".")[2]
+        return name in ("len", "size", "shape") and np.ravel(value)[:1].tolist() == [
+            len(self.index)
+        ]
 
     def _is_summary(self, value: Any) -> bool:
         """Whether `value` is a collection that has, and holds, nothing with an entry a row."""

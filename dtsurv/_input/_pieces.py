@@ -12,29 +12,51 @@ from ._sample import Sample
 
 _FEWEST_JOINS = 3
 _MOST = 0.5  # the share of rows that a pattern must explain
+_RARE = 0.1
+_FEWEST_EXACT_JOINS = 20
 _BEYOND_CHANCE = 5  # in standard deviations of a Poisson count
 
 
-def check_pieces(sample: Sample, event: Bools) -> list[str]:
-    """Warn if closed windows seem to count subjects twice, and return the summary's note."""
-    if not looks_like_pieces(sample, event) or not np.isin(sample.u, sample.x[event]).any():
-        return []  # only an entry at an event time changes a risk set that counts
-    note = (
-        "The rows look like (start, stop] pieces of follow-up: censored rows end just where others "
-        "start. Windows are closed by default, so a risk set at such a time holds both pieces, "
-        'and a hazard counted from it is too low. Pass closed="right" if they are pieces, or '
-        'closed="both" if each row is a subject who is at risk on entry.'
-    )
+def check_pieces(sample: Sample, event: Bools, closed: str | None) -> list[str]:
+    """Warn if pieces of one subject seem to be taken for several; return the summary's notes."""
+    survey, notes = sample.survey, []
+    needs_cluster = survey is not None and survey.cluster is None and np.ptp(sample.relative_weight)
+    if not ((closed is None or needs_cluster) and looks_like_pieces(sample, event)):
+        return []
+    # Only an entry at an event time changes a risk set that counts.
+    if closed is None and np.isin(sample.u, sample.x[event]).any():
+        notes.append(
+            "The rows look like (start, stop] pieces of follow-up: some end just where others "
+            "start. Windows are closed by default, so a risk set at such a time holds both pieces, "
+            'and a hazard counted from it is too low. Pass closed="right" if they are pieces, or '
+            'closed="both" if each row is a subject who is at risk on entry.'
+        )
+    if needs_cluster:
+        notes.append(
+            "The rows look like pieces of follow-up, and with survey_weights the standard errors "
+            "take each for a subject who was sampled separately, so they are too small. Pass each "
+            "subject's id as cluster=."
+        )
+    for note in notes:
+        warn(note, DataWarning)
+    return notes
+
+
+def warn_of_pieces(sample: Sample, event: Bools | None, consequence: str) -> list[str]:
+    """For an answer that takes each row for a subject: warn if they are not, and return a note."""
+    if event is None or not looks_like_pieces(sample, event):
+        return []
+    note = f"The rows look like pieces of follow-up, but {consequence}"
     warn(note, DataWarning)
     return [note]
 
 
 def looks_like_pieces(sample: Sample, event: Bools) -> bool:
-    """Whether rows go on from where censored ones end, in a way that a grid does not explain.
-
-    On a grid many entries meet a censored time by chance, so the number of such joins shows
-    nothing. One of three patterns must hold too.
-    """
+    """Whether rows go on from where others end, in a way that a grid does not explain."""
+    if sample.survey is not None and _join_in_clusters(sample, sample.survey.cluster):
+        return True
+    # Without a subject's id: on a grid many entries meet an exit by chance, so the number of such
+    # joins shows nothing. One of the patterns below must hold too.
     if event.all() or (sample.x == sample.u).any():  # a piece has a length
         return False
     times, weight = sample.ranks.times, sample.weight
@@ -43,8 +65,13 @@ def looks_like_pieces(sample: Sample, event: Bools) -> bool:
     if not on_a_time.any():
         return False
     stop = sample.ranks.to_input_order(sample.ranks.rank)
+    # Each subject's rows follow one another in the table: after cuts, or after events too.
+    starts = sample.spread(np.where(on_a_time, start, -1))
+    if any(_follow_on(starts, sample.spread(at)) for at in (np.where(event, -1, stop), stop)):
+        return True
     ending = np.bincount(stop, weight * ~event, len(times))
-    joins = np.minimum(ending, np.bincount(start, weight * on_a_time, len(times)))
+    starting = np.bincount(start, weight * on_a_time, len(times))
+    joins = np.minimum(ending, starting)
     if joins.sum() < _FEWEST_JOINS:
         return False
 
@@ -57,14 +84,28 @@ def looks_like_pieces(sample: Sample, event: Bools) -> bool:
     across = cover_sums(np.ones(len(sample)), start + on_a_time, stop, len(times))
     if joins[across == 0].sum() >= max(_MOST * joins.sum(), _FEWEST_JOINS):
         return True
-    # Each subject's rows follow one another in the table.
-    return _follow_on(
-        sample.spread(np.where(on_a_time, start, -1)), sample.spread(np.where(event, -1, stop))
+    # The times are exact: joins have times of their own, at which events do not fall.
+    is_joined, n_times = starting[stop] > 0, np.count_nonzero(joins)
+    return bool(
+        n_times >= max(_MOST * sample.copies[is_joined & ~event].sum(), _FEWEST_EXACT_JOINS)
+        and event.any()
+        and is_joined[event].mean() < _RARE * is_joined[~event].mean()
+        and is_joined[~event].mean() > _RARE
     )
 
 
+def _join_in_clusters(sample: Sample, cluster: Ints | None) -> bool:
+    """Whether the rows of a cluster follow on from each other, and hardly ever overlap."""
+    if cluster is None:
+        return False
+    order = np.lexsort((sample.x, sample.u, cluster))
+    is_same = np.diff(cluster[order]) == 0
+    entry, last_exit = sample.u[order][1:][is_same], sample.x[order][:-1][is_same]
+    return bool(np.count_nonzero(entry < last_exit) < _RARE * np.count_nonzero(entry == last_exit))
+
+
 def _follow_on(start: Ints, stop: Ints) -> bool:
-    """Whether most rows that could continue a censored one stand right after it.
+    """Whether most rows that could continue another stand right after it.
 
     Both arguments are ranks of times, with -1 for a row that cannot be joined at that end.
     """

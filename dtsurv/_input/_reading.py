@@ -13,7 +13,7 @@ from .._engine.common import Bools, Floats, Ints
 from .._engine.ranks import DOUBLE_ROUNDING, SINGLE_ROUNDING, rank_and_snap
 from .._errors import DataError, DataWarning, check_choice, count, name_rows, refuse_unused, warn
 from ._closed import open_on_the_left, read_closed, refuse_times_at_entry
-from ._columns import Column, as_column, common_index
+from ._columns import Column, as_column, check_units, common_index, has_labels
 from ._covariates import Covariates
 from ._grid import Grid, read_grid
 from ._grid_checks import (
@@ -22,8 +22,10 @@ from ._grid_checks import (
     settle_floored_limits,
     snap_to_grid,
 )
-from ._labels import read_labels
+from ._habits import check_own_predictor
+from ._labels import check_spelling, read_labels
 from ._merging import merge_rows
+from ._missingness import check_missingness
 from ._options import DEFAULTS
 from ._outside import outside_window
 from ._pieces import check_pieces
@@ -77,11 +79,22 @@ class Input:
             sample.grid.is_floor & (sample.x == sample.v)
         )
 
+    def refuse_censoring(self, model: str, others: str) -> None:
+        """Refuse censored rows for a model that weights by 1/G; `others` take them."""
+        if not (events := self.events()).all():
+            raise DataError(
+                f"{self.columns['status']} marks {self.sample.name_rows(~events)} as censored. "
+                f"{model} needs every time to be an event, since weighting by 1/G does not "
+                f"correct for censoring. {others} do."
+            )
+
     def labels(self, role: str) -> tuple[Ints, pd.Index]:
         """The code of each row's label in the column `role`, and the labels."""
         if role not in self.columns:
             raise TypeError(f"{role} is required: pass a label for each row")
-        return read_labels(self.columns[role], self.sample.rows)
+        codes, labels = read_labels(self.columns[role], self.sample.rows)
+        self.sample.notes += check_spelling(str(self.columns[role]), labels)
+        return codes, labels
 
     def numbers(self, role: str, unit: str | None = None, allow_bool: bool = False) -> Floats:
         """Each row's number in the column `role`."""
@@ -127,7 +140,8 @@ def read_input(
     closed = read_closed(options)
     given = {"x": endog, **{role: options[role] for role in ("u", "v", *_WEIGHTS, "cluster")}}
     further = {"status": options["status"], **further}
-    index = common_index(endog, exog, *given.values(), *further.values())
+    inputs = endog, exog, *given.values(), *further.values()
+    index = common_index(*inputs)
     columns = {
         role: as_column(value, role, index)
         for role, value in (given | further).items()
@@ -135,10 +149,13 @@ def read_input(
     }
     covariates = None if exog is NO_COVARIATES else Covariates.from_values(exog, index)
     reader = _Reader(index, columns, covariates, options["unit"], options["missing"])
+    notes = reader.check_as_given(options["unit"])
     sample = reader.sample(merge, closed == "right", read_grid(options, reader.unit))
     read = Input(sample, {role: columns[role] for role in further if role in columns}, covariates)
-    if closed is None and "u" in columns and "status" in columns:
-        sample.notes += check_pieces(sample, read.events())
+    sample.has_labels = has_labels(*inputs)
+    sample.notes += notes + reader.check_as_read()
+    if "u" in columns and "left" not in columns and columns.keys() & {"status", "cluster"}:
+        sample.notes += check_pieces(sample, read.events(), closed)
     if sample.grid.rounding is None:
         sample.grid = replace(sample.grid, hint=hint_of_grid(sample, read.events()))
     elif sample.grid.step and options["resolution"] is None and "left" not in columns:
@@ -220,6 +237,23 @@ class _Reader:
         if self.covariates is not None:
             self.covariates.keep(rows)
         return sample
+
+    def check_as_given(self, given_unit: str | None) -> list[str]:
+        """Warn of input that was probably meant otherwise, before it can lead to an error."""
+        columns = self.columns
+        responses = [columns[k] for k in ("left", "right") if k in columns] or [columns["x"]]
+        notes = [] if given_unit else check_units([*responses, *self.times[1:]])
+        if self.covariates is not None and "outcome" not in columns:  # which the time may predict
+            notes += check_own_predictor(responses, self.covariates.frame)
+        return notes
+
+    def check_as_read(self) -> list[str]:
+        """The same for the rows that were dropped and the terms that were computed."""
+        notes = [] if self.covariates is None else list(self.covariates.notes)
+        if status := self.columns.get("status"):
+            frequency = self.values.get("freq_weights")
+            notes += check_missingness(status, self.columns["x"], self.lacking, frequency)
+        return notes
 
     def _lacks(self, name: str, absent: Bools) -> None:
         if not absent.any():

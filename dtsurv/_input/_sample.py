@@ -52,6 +52,8 @@ class Sample(Stored, kind="sample"):
         How the times were rounded.
     survey : Survey or None
         Set if there are survey weights or clusters.
+    has_labels : bool
+        Whether `input_index` is the caller's, and does not just number the rows.
     """
 
     x: Floats
@@ -68,6 +70,7 @@ class Sample(Stored, kind="sample"):
     merged: MergedRows | None = None
     grid: Grid = field(default_factory=Grid)
     survey: Survey | None = None
+    has_labels: bool = True
 
     is_left_open: ClassVar[bool] = False
 

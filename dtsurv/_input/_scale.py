@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 import numpy as np
+from scipy import stats
 
 from .._engine.common import Floats, Ints
 from .._engine.ranks import median_of_copies
@@ -12,7 +13,7 @@ from .._errors import DataWarning, warn
 from ._sample import Sample
 
 _SLACK = 1e-9
-_FEWEST_TO_WARN = 20
+_CRITICAL_Z = 3.09  # one-sided, at 0.001
 
 
 def check_scale(sample: Sample, untransformed: Mapping[str, Floats]) -> list[str]:
@@ -39,10 +40,20 @@ def check_scale(sample: Sample, untransformed: Mapping[str, Floats]) -> list[str
         f"No window leaves out any observed value of {name}, so the data show no truncation. "
         "Check that the limits have the time's origin and unit."
     )
-    # One window for all rows, such as u=0, could not leave any out, and a few may not by chance.
-    if sample.nobs >= _FEWEST_TO_WARN and any(len(limit) and np.ptp(limit) for limit in finite):
+    # Limits that are merely far out are unrelated to the time; on another scale they rise with it.
+    if any(_rise_together(x, limit, sample.frequency) for limit in limits.values()):
         warn(note, DataWarning)
     return [note]
+
+
+def _rise_together(x: Floats, limit: Floats, frequency: Floats) -> bool:
+    """Whether Spearman's correlation is significantly above 0."""
+    if limit.min() == limit.max():
+        return False
+    cov = np.cov(stats.rankdata(x), stats.rankdata(limit), aweights=frequency)
+    return bool(
+        cov[0, 1] * np.sqrt(frequency.sum() - 1) > _CRITICAL_Z * np.sqrt(cov.diagonal().prod())
+    )
 
 
 def _suits_better(source: Floats, x: Floats, limits: Mapping[str, Floats], copies: Ints) -> bool:

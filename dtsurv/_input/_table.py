@@ -15,10 +15,23 @@ import patsy
 
 from .._engine.common import Bools
 from .._errors import DataError, listing, name_rows
-from ._columns import Column, as_column, is_rounded_single, kind_of
+from ._columns import (
+    LABEL_ROLES,
+    Column,
+    as_column,
+    check_units,
+    combine,
+    is_rounded_single,
+    kind_of,
+    refuse_labels,
+)
 from ._expression import Binder, column_of, columns_in, evaluate_on_rows, unboxed
 from ._frames import Frame
 from ._gaps import Gaps, may_leave_gaps
+from ._habits import advice_on_function
+from ._labels import check_comparisons
+
+_MOST_LISTED = 10
 
 
 class Table:
@@ -46,11 +59,6 @@ class Table:
 
     def no_such_column(self, name: str, role: str) -> DataError:
         """The error for a name that is not a column, with the likeliest one meant."""
-        if name == "Surv":
-            return DataError(
-                "the response is the time alone, as in 'x ~ z'; there is no Surv(). Pass the "
-                "limits as u= and v=, and censoring as status= where the model takes it."
-            )
         names = {str(column).strip().lower(): column for column in self.frame.names}
         close = difflib.get_close_matches(str(name).lower(), list(names), 1)
         advice = f"Did you mean {names[close[0]]!r}? " if close else ""
@@ -70,13 +78,18 @@ class Table:
         except DataError:
             raise
         except Exception as error:
-            if isinstance(error, NameError) and error.name and not self.has(error.name):
-                raise self.no_such_column(error.name, role) from None
+            name = error.name if isinstance(error, NameError) else None
+            if name and f"{name}(" in expression and (advice := advice_on_function(name)):
+                raise DataError(f"{role}: there is no {name}(). {advice}") from None
+            if name and not self.has(name):
+                raise self.no_such_column(name, role) from None
             raise DataError(f"{role}: cannot evaluate {expression!r}: {error}") from error
 
     def column(self, spec: Any, role: str, rows: Bools | None = None) -> Column:
         """Resolve a column name, an expression, a Series, an array or a scalar, on `rows`."""
-        if not isinstance(spec, str):
+        if role in LABEL_ROLES and self._lists_columns(spec):
+            column = combine([self.column(part, role) for part in spec], role)
+        elif not isinstance(spec, str):
             self.check_labels(spec, role)
             column = as_column(spec, role, self.index)
         elif self.has(spec) or spec.isidentifier():
@@ -85,17 +98,21 @@ class Table:
         else:
             with self.explaining(spec, role):
                 column = _Option(self, spec, role).column(rows)
+        column = replace(column, table=self)
         return column if rows is None else column.take(rows)
+
+    def _lists_columns(self, spec: Any) -> bool:
+        """Whether `spec` is a list of names or expressions, and not of a label for each row."""
+        if not isinstance(spec, list | tuple) or not spec:
+            return False
+        if len(spec) == len(self.index):
+            return all(map(self.has, spec))
+        return len(spec) <= _MOST_LISTED and any(isinstance(part, str) for part in spec)
 
     def check_labels(self, value: Any, name: str) -> None:
         """Refuse a Series or a DataFrame whose labels a table without any cannot match."""
-        if self.frame.has_labels or not isinstance(value, pd.Series | pd.DataFrame):
-            return
-        if not value.index.equals(self.index):
-            raise DataError(
-                f"{name} has an index, and the data have no row labels to align it with. Pass "
-                ".to_numpy() to match by position, or the data as a pandas DataFrame."
-            )
+        if not self.frame.has_labels:
+            refuse_labels(value, self.index, name)
 
     def mask(self, spec: Any, role: str) -> Bools:
         """Resolve `spec` to True or False for each row; missing counts as False."""
@@ -132,20 +149,31 @@ class _Option:
                     f"{name_rows(self.table.index, undefined)}, where no column is missing. "
                     "Correct the expression, or remove those rows."
                 )
+        if self.table.unit is None and kind_of(column.values) == "number":
+            self._check_mixture()
         gaps, index = Gaps(self.tree, self.variables), self.table.index
         columns = {name: source.values for name, source in self.inputs.items()}
         values, unknown = column.values, gaps.unknown(columns, index, self._value)
-        gaps.warn_of_doubt(self.text, columns, index, unknown | column.missing())
+        gaps.check_classes(self.text, columns, index, self._value)
+        check_comparisons(self.text, self.tree, columns)
         if (unknown & ~column.missing()).any():
             values = (values.astype(object) if values.dtype == bool else values).mask(unknown)
         return replace(
             column,
             name=self.text,
             values=values,
+            inputs=tuple(self.inputs),
             from_single=any(is_rounded_single(source.values) for source in inputs),
             from_duration=any(source.is_duration() for source in inputs),
             untransformed=tuple(self._untransformed()) if self.role == "x" else (),
         )
+
+    def _check_mixture(self) -> None:
+        """Warn of a sum of timedeltas and plain numbers, whose unit nothing states."""
+        for node in ast.walk(self.tree):
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+                names = filter(None, map(column_of, (node.left, node.right)))
+                check_units([self.inputs[name] for name in names])
 
     def _value(self, node: ast.expr) -> Column:
         # Timedeltas are tried as they are ("v - width"), then as numbers ("v - 8").

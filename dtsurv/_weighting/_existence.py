@@ -16,6 +16,7 @@ from .._errors import ExistenceError, count, number, removed_data_error
 from .._input._reading import read_sample
 from .._input._sample import Sample
 from ..base._docstrings import documented
+from ..base._keywords import checks_keywords
 from ..base._storage import Stored
 from ..base._summary import build_summary
 from ._existence_graph import draw_graph, group_graph, row_graph
@@ -46,6 +47,7 @@ REMEDIES = (
 )
 
 
+@checks_keywords
 @documented
 def check_existence(
     x: Any,

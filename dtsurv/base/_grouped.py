@@ -11,6 +11,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Bools, ConvergenceError
 from .._errors import DataError, ExistenceError, count, name_rows
+from .._input._labels import check_spelling
 from .._input._table import Table
 from ._axes import literal, new_axes
 from ._model import Model
@@ -31,12 +32,12 @@ def fit_groups(
     model_options: dict[str, Any],
     fit_options: dict[str, Any],
 ) -> GroupedResults:
-    """Fit `model` within each level of `by`: one per-row input, or a list of column names."""
-    several = isinstance(by, list | tuple) and len(by) > 0 and all(map(table.has, by))
-    columns = [table.column(spec, "by") for spec in (by if several else [by])]
-    names = [column.name for column in columns]
+    """Fit `model` within each level of `by`: one per-row input, or a list of them."""
+    column = table.column(by, "by")
+    columns = column.parts or [column]
+    names = [part.name for part in columns]
     wanted = np.ones(len(table.index), bool) if rows is None else rows
-    absent = wanted & np.any([column.missing() for column in columns], axis=0)
+    absent = wanted & column.missing()
     if absent.any() and model_options.get("missing") == "raise":
         raise DataError(
             f"by ({', '.join(names)}) is missing in {name_rows(table.index, absent)}. "
@@ -45,7 +46,9 @@ def fit_groups(
     positions = pd.Series(np.flatnonzero(wanted & ~absent))
     if positions.empty:
         raise DataError(f"there are no rows to fit: none has a value of by ({', '.join(names)})")
-    keys = [column.values.iloc[positions].reset_index(drop=True) for column in columns]
+    keys = [part.values.iloc[positions].reset_index(drop=True) for part in columns]
+    for part, key in zip(columns, keys, strict=True):
+        check_spelling(str(part), key.unique())
 
     fits: dict[Hashable, Any] = {}
     for key, members in positions.groupby(keys, observed=True):

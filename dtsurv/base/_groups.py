@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._input._labels import check_spelling
 from .._input._sample import Sample
 from ._model import Model
 
@@ -23,7 +24,8 @@ def weights_by_group(model: Model, sample: Sample, by: Any) -> tuple[sparse.csr_
     codes, labels = pd.factorize(column.values.iloc[sample.used_rows], sort=True)
     if isinstance(labels, pd.CategoricalIndex):
         labels = labels.remove_unused_categories()
-    labels = pd.Index(labels, name=column.name)
+    check_spelling(str(column), labels)
+    labels = pd.Index(labels.astype(object) if column.parts else labels, name=column.name)
     if (codes < 0).any():
         codes, labels = codes % (len(labels) + 1), labels.astype(object).insert(len(labels), pd.NA)
     places = codes, sample.spread(np.arange(len(sample)))

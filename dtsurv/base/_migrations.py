@@ -12,6 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from ._plain_values import from_plain
+
 State = dict[str, Any]
 Change = Callable[[dict[str, Any]], None]  # alters the fields of one object
 
@@ -135,6 +137,16 @@ def _add_grid(name: str) -> Change:
     return lambda fields: fields.update({name: {"kind": "grid", "fields": dict(about)}})
 
 
+def _find_strata_by_name(fields: dict[str, Any]) -> None:
+    """Format 5 has only the name of the strata, which a computed Series takes from its source."""
+    fields["_strata_sources"] = []
+    if fields["_strata"] is not None:
+        labels = from_plain(fields["_strata"])
+        other_kind = "number" if labels.dtype == bool else None
+        source = {"name": labels.name, "design": None, "other_kind": other_kind}
+        fields["_strata_sources"].append({"kind": "strata_source", "fields": source})
+
+
 _UNSCREENED = added(_is_screened=False, _window_test=None)
 _MODELS = (
     "competing_risks covariate_truncation cox distribution_gof group_comparison ignorable_bias "
@@ -211,6 +223,13 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
             "parametric": [added(growth=0.0)],
             **{kind: [added(step=0.0)] for kind in ("limit_law", "moving_limit_law")},
             "family_choice": [added(rounding=None)],
+        }
+    ),
+    5: migration(
+        {
+            **{kind: [added(has_labels=True)] for kind in ("sample", "left_open_sample")},
+            **{kind: [_find_strata_by_name] for kind in ("cox", "conditional_cox")},
+            "design": [added(_python=None)],
         }
     ),
 }

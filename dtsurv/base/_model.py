@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable
-from functools import cached_property, wraps
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import pandas as pd
@@ -12,13 +11,14 @@ import patsy
 
 from .._engine.common import Bools, Floats
 from .._errors import DataError, removed_data_error
-from .._input._columns import Column, as_column
+from .._input._columns import Column, as_column, refuse_labels
 from .._input._covariates import FormulaCovariates
 from .._input._formula import parse_terms, split_formula, split_response
 from .._input._options import read_signature
 from .._input._sample import Sample
 from .._input._table import Table
 from ._docstrings import complete, documented
+from ._keywords import checks_keywords, register_options
 from ._storage import Stored
 
 
@@ -46,11 +46,13 @@ class Model(Stored):
             return
         if "__init__" in vars(cls):
             signature, per_row = read_signature(cls.__init__)
-            cls.__init__ = _with_signature(cls.__init__, signature)  # type: ignore[method-assign]
+            cls.__init__ = checks_keywords(cls.__init__, signature)  # type: ignore[method-assign]
             cls._per_row_options = cls._per_row_options | per_row
         cls.__doc__ = complete(cls.__doc__, inspect.signature(cls).parameters)
         if "fit" in vars(cls):
-            documented(vars(cls)["fit"])
+            cls.fit = checks_keywords(documented(vars(cls)["fit"]))  # type: ignore[attr-defined]
+            register_options(cls.__name__, cls)
+            register_options(f"{cls.__name__}.fit", vars(cls)["fit"])
 
     def __init__(self, sample: Sample) -> None:
         if (why := self._refused_roundings.get(sample.grid.rounding or "")) is not None:
@@ -133,12 +135,19 @@ class Model(Stored):
     def _per_row(self, spec: Any, role: str) -> Column:
         """A column of that table, an expression or values, for the sample's ``input_index``."""
         if self._origin is None:
-            if isinstance(spec, str):
+            names = (
+                spec
+                if isinstance(spec, list) and len(spec) != len(self._sample.input_index)
+                else [spec]
+            )
+            if any(isinstance(name, str) for name in names):
                 raise DataError(
                     f"{role}={spec!r} names a column, but this model has no data frame: it was "
                     f"built from arrays, or loaded from a file. Pass the values, as in "
                     f"data[{spec!r}]."
                 )
+            if not self._sample.has_labels:
+                refuse_labels(spec, self._sample.input_index, role)
             return as_column(spec, role, self._sample.input_index)
         table, rows = self._origin
         return table.column(spec, role, rows)
@@ -199,20 +208,3 @@ class Model(Stored):
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__}: {self.formula or self.endog_names}, nobs={self.nobs}>"
-
-
-def _with_signature(constructor: Callable[..., None], signature: inspect.Signature) -> Any:
-    """A constructor that takes ``**options``, made to take and to show just those declared."""
-    if signature == inspect.signature(constructor):
-        return constructor
-
-    @wraps(constructor)
-    def checked(self: Model, *arguments: Any, **options: Any) -> None:
-        if unknown := [name for name in options if name not in signature.parameters]:
-            raise TypeError(
-                f"{type(self).__name__}() got an unexpected keyword argument {unknown[0]!r}"
-            )
-        constructor(self, *arguments, **options)
-
-    checked.__signature__ = signature  # type: ignore[attr-defined]
-    return checked

@@ -19,7 +19,7 @@ from typing import IO, Any, ClassVar, Self
 from ._migrations import MIGRATIONS
 from ._plain_values import KINDS, PANDAS_TYPES, from_plain, to_plain
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 _CLASSES: dict[str, type[Stored]] = {}
 _PYTZ: dict[str, Callable[..., datetime.tzinfo]] = {
     "_p": lambda name, *_: zoneinfo.ZoneInfo(name),

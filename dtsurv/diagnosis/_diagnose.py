@@ -11,6 +11,7 @@ from .._input._formula import parse_terms, split_formula
 from .._input._reading import read_input
 from .._input._table import Table
 from ..base._docstrings import documented
+from ..base._keywords import checks_keywords
 from ..base._model import Model
 from ..distribution._product_limit import ProductLimit
 from ..regression._conditional_cox import ConditionalCox
@@ -23,6 +24,7 @@ from ._checks import Checks, UncensoredChecks
 from ._diagnosis import Diagnosis
 
 
+@checks_keywords
 @documented
 def diagnose(
     formula: str,

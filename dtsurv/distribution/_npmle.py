@@ -9,8 +9,8 @@ from .._engine.solver import MAX_ITERATIONS, TOLERANCE
 from .._errors import DataError, check_choice, check_range, check_whole, number, refuse_unused
 from .._input._columns import in_unit
 from .._input._given import condition_notes, window_reach
-from .._input._options import SurveyOptions
-from .._input._reading import read_sample
+from .._input._options import CensoredSurveyOptions
+from .._input._reading import read_input
 from .._input._sample import Sample
 from .._weighting._npmle_fit import connected_part, fit_npmle
 from ..base._model import Model
@@ -38,6 +38,8 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
     within : (float, float), optional
         Estimate the distribution given ``lo <= x <= hi``, from the rows in that range. Either
         end may be None.
+    status : array_like, optional
+        Checked only: a censored row is an error.
 
     See Also
     --------
@@ -75,9 +77,11 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
         endog: Any,
         *,
         within: tuple[float | None, float | None] | None = None,
-        **options: Unpack[SurveyOptions],
+        **options: Unpack[CensoredSurveyOptions],
     ) -> None:
-        sample = read_sample(endog, options)
+        read = read_input(endog, options)
+        read.refuse_censoring(type(self).__name__, "TurnbullNPMLE and DoubleTruncParametric")
+        sample = read.sample
         within = in_unit(within, "within", sample.unit)
         self.within = None if within is None else check_range("within", within)
         if self.within is not None:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats
 from .._input._reading import Input
 from .._input._sample import Sample
+from .._input._strata import StrataSource, strata_sources
 from ..base._model import Model
 from ..base._parameters import ParameterInference
 from ..base._results import Results
@@ -48,10 +50,21 @@ class RegressionModel(Model):
         """A per-row array for `sample`, which is all or part of the model's own."""
         return self._by_row[name][self._sample.places_of(sample)]
 
+    def _read_strata(self, read: Input) -> None:
+        """For a Cox model: keep each row's stratum, the labels, and how new rows get theirs."""
+        self._strata: pd.Index | None = None
+        self._strata_sources: list[StrataSource] = []
+        self._by_row["stratum"] = np.zeros(len(read.sample), np.int64)
+        if "strata" in read.columns:
+            self._by_row["stratum"], self._strata = read.labels("strata")
+            self._strata_sources = strata_sources(read.columns["strata"])
+
     def _without_data(self) -> Self:
         lean = super()._without_data()
         n_rows = int(self.nobs) if self._stored_sample is None else self._stored_sample.n_rows
         lean._design = self._design.without_rows(n_rows)
+        if sources := vars(self).get("_strata_sources"):
+            lean._strata_sources = [source.without_rows(n_rows) for source in sources]
         return lean
 
 
@@ -70,7 +83,7 @@ class RegressionResults(ParameterInference, Results):
     def _design_info(self) -> Any:
         return self.model._design.info()
 
-    def _new_rows(self, newdata: Any, also: Any = None) -> tuple[Floats, pd.DataFrame]:
+    def _new_rows(self, newdata: Any, also: Sequence[str] = ()) -> tuple[Floats, pd.DataFrame]:
         """The design matrix of `newdata`, or of the model's rows, and the data as a frame."""
         if newdata is None:
             return self.model.exog, pd.DataFrame(index=self.model._sample.index)

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any, Unpack
 
-import numpy as np
 import pandas as pd
 
 from .._errors import DataError, check_choice, count, number
@@ -91,10 +90,8 @@ class ConditionalCox(RegressionModel, kind="conditional_cox"):
         read = read_input(endog, options, exog, strata=strata)
         super().__init__(read, absorb_intercept=True)
         sample, event = read.sample, read.events()
-        self._strata: pd.Index | None = None
-        self._by_row |= {"event": event, "stratum": np.zeros(len(sample), np.int64)}
-        if "strata" in read.columns:
-            self._by_row["stratum"], self._strata = read.labels("strata")
+        self._by_row["event"] = event
+        self._read_strata(read)
         if not event.any():
             raise DataError("every row is censored, so there is no hazard to fit. Check status.")
         if (stuck := ~event & (sample.x >= sample.v)).any():

@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
-import pandas as pd
 
 from .._engine.common import ConvergenceError, Floats
 from .._engine.cox import CoxState, InfiniteCoefficients
@@ -136,10 +135,7 @@ class IPWCox(IPWModel, kind="cox"):
         return f'dtsurv.fit({self.formula!r}, data, ..., model="conditional")'
 
     def _keep_columns(self, read: Input) -> None:
-        self._strata: pd.Index | None = None
-        self._by_row["stratum"] = np.zeros(len(read.sample), np.int64)
-        if "strata" in read.columns:
-            self._by_row["stratum"], self._strata = read.labels("strata")
+        self._read_strata(read)
 
     def fit(
         self,

@@ -11,7 +11,7 @@ from scipy import special
 
 from .._engine.common import Floats, Ints
 from .._errors import DataError, check_choice, listing, refuse_unused
-from .._input._columns import as_column
+from .._input._strata import new_strata
 from ..base._pointwise import read_points, shaped_like, steps_taken
 from ..base._summary import figure, interval_headers
 from ._base import RegressionResults
@@ -137,8 +137,9 @@ class CoxResults(RegressionResults):
         """The design matrix, the labels and the strata of the rows for which curves are wanted."""
         if newdata is None:
             raise ValueError("newdata must hold the covariates of the curves that you want")
-        named = strata if isinstance(strata, str) else getattr(self.model._strata, "name", None)
-        exog, frame = self._new_rows(newdata, also=named)
+        named = [name for source in self.model._strata_sources for name in source.columns]
+        given = strata if isinstance(strata, list | tuple) else [strata]
+        exog, frame = self._new_rows(newdata, [*named, *(k for k in given if isinstance(k, str))])
         return exog, frame.index, self._new_strata(frame, strata)
 
     def _new_strata(self, frame: pd.DataFrame, strata: Any) -> Ints:
@@ -146,12 +147,8 @@ class CoxResults(RegressionResults):
         if labels is None:
             refuse_unused("the model has no strata", strata=strata)
             return np.zeros(len(frame), int)
-        if strata is None and labels.name not in frame:
-            raise DataError(f"newdata needs the column {labels.name!r}; or pass strata=.")
-        if isinstance(strata, str):
-            strata = frame.get(strata, [strata] * len(frame))
-        given = as_column(frame[labels.name] if strata is None else strata, "strata", frame.index)
-        codes = labels.get_indexer(given.values.astype(object))
+        given = new_strata(self.model._strata_sources, frame, strata)
+        codes = labels.get_indexer(pd.Index(given.values, dtype=object, tupleize_cols=False))
         unknown = ~np.isin(codes, list(self._baselines)) & ~given.missing()
         if unknown.any():
             raise DataError(

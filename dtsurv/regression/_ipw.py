@@ -52,12 +52,7 @@ class IPWModel(RegressionModel):
         merge = not callable(sampling_prob)  # a function may look at all the times at once
         read = read_input(endog, options, exog, merge=merge, sampling_prob=given, **further)
         sample = read.sample
-        if not (events := read.events()).all():
-            raise DataError(
-                f"{read.columns['status']} marks {sample.name_rows(~events)} as censored. "
-                f"{type(self).__name__} needs every time to be an event, since weighting by 1/G "
-                "does not correct for censoring. ConditionalCox and DoubleTruncParametric do."
-            )
+        read.refuse_censoring(type(self).__name__, "ConditionalCox and DoubleTruncParametric")
         super().__init__(read, absorb_intercept)
         if callable(sampling_prob):
             self._set_known(np.asarray(sampling_prob(sample.x.copy()), float), "sampling_prob")

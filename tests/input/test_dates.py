@@ -127,3 +127,35 @@ def test_dates_that_were_read_as_numbers():
     with pytest.raises(dtsurv.DataError, match="These are numbers"):
         dtsurv.interval_sampling(cases, **dates)
     assert dtsurv.interval_sampling(cases.astype("Int64").astype("string"), **dates).u[0] == -4
+
+
+@pytest.mark.parametrize(
+    ("end", "days"), [("2005", 365), ("2005-02", 59), ("2005-02-03", 34), ("2005-02-03T00", 34)]
+)
+def test_the_unit_of_a_datetime64_counts(end, days):
+    cases = pd.DataFrame({"born": ["2004-12-31"], "died": ["2005-01-01"]})
+    end = np.datetime64(end)
+    for given in (end, [end], np.array([end]), pd.Series([end], dtype=object)):
+        made = dtsurv.interval_sampling(
+            cases, origin="born", event="died", start=np.datetime64("2005"), end=given
+        )
+        assert made[["x", "u", "v"]].to_numpy().tolist() == [[1, 1, days]]
+
+
+def test_years_in_numpy_are_years():
+    cases = {"born": np.array(["1910"], "M8[Y]"), "died": np.array(["1994"], "M8[Y]")}
+    made = dtsurv.interval_sampling(cases, origin="born", event="died", start=1988, end=2005)
+    assert made[["x", "u", "v"]].to_numpy().tolist() == [[84, 78, 95]]
+
+
+@pytest.mark.parametrize(("day", "hours_in_day"), [("2021-10-31", 25), ("2021-03-28", 23)])
+def test_short_units_count_elapsed_time_when_the_clocks_change(day, hours_in_day):
+    called = pd.Series([pd.Timestamp(f"{day} 00:50", tz="UTC")]).dt.tz_convert("Europe/Berlin")
+    cases = pd.DataFrame({"called": called, "came": called + np.timedelta64(20, "m")})
+    options = {"origin": "called", "event": "came", "start": day, "end": day}
+    for data in (cases, cases.assign(called=called.dt.tz_convert("UTC"))):
+        made = dtsurv.interval_sampling(data, unit="minutes", **options)
+        assert made.x[0] == 20
+        assert made.v[0] - made.u[0] == pytest.approx(60 * hours_in_day)
+    with pytest.raises(dtsurv.DataError, match="start is a time .* twice or never"):
+        dtsurv.interval_sampling(cases, unit="hours", **options | {"start": f"{day} 02:30"})

@@ -357,9 +357,9 @@ def test_functions_of_the_callers_and_gaps(gappy):
         return a.fillna(a.mean())
 
     assert fit("outer(m)", gappy).n_dropped == 0
-    assert fit("above_average(m)", gappy).n_dropped == gappy.m.isna().sum()
-    with pytest.warns(DataWarning, match="is missing. They are kept"):
-        fit("half_careful(m, n)", gappy)
+    for terms in ("above_average(m)", "half_careful(m, n)"):
+        with pytest.warns(DataWarning, match="is missing, into a class.*They are kept"):
+            assert fit(terms, gappy).n_dropped == 0
     with pytest.warns(DataWarning, match="depends on the other rows"):
         fit("impute(m)", gappy).predict({"m": [np.nan, 20.0]})
 
