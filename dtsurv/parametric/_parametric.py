@@ -14,7 +14,7 @@ from statsmodels.base.data import handle_data
 from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools import numdiff
 
-from .._engine.common import Bools, ConvergenceError, Floats
+from .._engine.common import Bools, Floats
 from .._engine.maximise import NoInteriorMaximum, jacobian
 from .._errors import DataError, DataWarning, check_choice, refuse_unused, warn
 from .._input._columns import in_unit
@@ -26,6 +26,7 @@ from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._table import Table
 from ..base._pointwise import read_points
 from ..regression._base import RegressionModel
+from ._no_maximum import explain
 from ._parametric_inputs import FAMILY_NAMES, RecordedTimes
 from ._parametric_results import DoubleTruncParametricResults
 from ._profiles import Profiles
@@ -288,27 +289,8 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         try:
             (eta, information), *others = find_maxima(self._likelihood)
         except NoInteriorMaximum as error:
-            raise self._no_maximum(error) from None
+            raise explain(self, error) from None
         return DoubleTruncParametricResults(self, eta, information, [other for other, _ in others])
-
-    def _no_maximum(self, error: NoInteriorMaximum) -> ConvergenceError:
-        with np.errstate(all="ignore"):
-            last, slope = self._law.natural(error.point), jacobian(self._law.natural, error.point)
-            sizes = np.abs(slope @ error.direction) / np.linalg.norm(slope, axis=1)
-        moving = [k for k, size in enumerate(sizes) if not size < 0.2 * np.nanmax(sizes)]
-        where = " and ".join(f"{self.exog_names[k]} (last at {last[k]:.4g})" for k in moving)
-        advice = (
-            "The windows are too narrow to fix these parameters, or the family does not suit the "
-            'data. Try one with fewer, or "sef1", or give a support.'
-        )
-        if self.family == "makeham" and moving == [len(last) - 1] and error.point[-1] < 0:
-            advice = 'The best constant is 0, which is family="gompertz": fit that.'
-        elif self.family == "spline":
-            advice = "Lower df, or move the knots to where the events are."
-        return ConvergenceError(
-            f"the {self.family} likelihood has no interior maximum: it is flat or still rising "
-            f"along {where}. {advice}"
-        )
 
 
 def _checked_growth(growth: Any, grid: Grid) -> float:

@@ -75,6 +75,7 @@ class ParametricAnswers(
                 return law.split(law.natural(eta), exog)[0]
         else:
             (profiles, index), points = self._profiles(newdata), read_points(t, "t", self._unit)
+            self._warn_if_far(points, profiles)
             exog = np.repeat(profiles, len(points), axis=0)
             times = np.tile(self._before_never(points), len(profiles))
             labels = (
@@ -167,6 +168,8 @@ class ParametricAnswers(
             may_go_on = self._may_go_on(exog[known], ages.max())
             lost = max((self._left_over(row, ages.max(), until) for row in exog[known]), default=0)
             warn_of_short_reach(self._cells, self.model.support[0], ages.min(), lost, may_go_on)
+        else:
+            self._warn_if_far(ages, exog)
         return index, estimates, gradients
 
     def _may_go_on(self, exog: Floats, at: float) -> bool:
@@ -203,7 +206,7 @@ class ParametricAnswers(
         if np.isnan(row).any():
             return np.nan
         warn_of_short_reach(self._cells, -np.inf, start, self._left_over(row, start, asked), False)
-        start = self.quantile(1e-15, newdata) if start == -np.inf else start
+        start = self._quantiles(self._eta, np.array([1e-15]), row)[0] if start == -np.inf else start
         return end if end <= start else start + self._mean_time_left(row, start, end)[0]
 
     def _covariates_of(self, cohorts: pd.DataFrame | None, size: int) -> Floats:

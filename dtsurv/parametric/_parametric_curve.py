@@ -11,13 +11,16 @@ from scipy import special
 
 from .._engine.common import Floats
 from .._engine.maximise import jacobian
-from .._errors import DataError
+from .._errors import DataError, DataWarning, held_warnings, number, warn
 from ..base._pointwise import logit_interval, normal_quantile, read_points, shaped_like
+from ._time_families import FAMILIES
 from ._time_laws import LocationLaw
 
 _LATEST = np.finfo(float).max
 _SEARCH_GRID = np.geomspace(1e-12, 1e12, 1000)  # in ranges of the data, from the support's start
 _HALVINGS = 40
+_FAR = 0.1  # in ranges of the data
+_TAIL = 0.05  # a smaller tail probability bounds the error of extrapolating F
 
 
 class ParametricCurve:
@@ -31,6 +34,8 @@ class ParametricCurve:
     _eta_cov: Floats
     _times: Floats
     _unit: str | None
+    _grid: Any
+    _may_go_on: Callable[..., bool]
 
     def _row(self, newdata: Any) -> Floats:
         if newdata is None:
@@ -69,9 +74,35 @@ class ParametricCurve:
             np.where((a < b) & ~np.isnan(values), values, -np.inf),
         )
 
+    def _warn_if_far(self, t: Floats, exog: Floats) -> None:
+        """A flexible family follows the data, and has no tail of its own to extend them by."""
+        if self.model.family in FAMILIES:
+            return
+        starts, ends = self._grid.spans(self._times[[0, -1]])
+        first, last, exog = starts[0], ends[-1], np.atleast_2d(exog)
+        margin, exog = _FAR * (last - first), exog[~np.isnan(exog).any(axis=1)]
+        for side, edge, tail in ((1, last, (last, np.inf)), (-1, first, (-np.inf, first))):
+            far = t[np.isfinite(t) & (side * (t - edge) > margin)]
+            if side < 0:
+                far = far[far > self.model.support[0]]
+            if not (len(far) and len(exog)):
+                continue
+            logs = self._log_share(self._eta, np.full(len(exog), tail[0]), tail[1], exog)
+            is_cut = side > 0 and self.model._support_from_data
+            if logs.max() > np.log(_TAIL) or (is_cut and self._may_go_on(exog[:1], -np.inf)):
+                warn(
+                    f"{number(far[0])} is far outside the observed times, {number(first)} to "
+                    f"{number(last)}. There the {self.model.family} curve and its intervals are "
+                    "not evidence: they only continue the fit, or stop with its support. Stay "
+                    'within that range, or choose a family for its tail, such as "gompertz".',
+                    DataWarning,
+                )
+                return
+
     def _at(self, t: Any, newdata: Any, function: Callable[[Floats, Floats], Floats]) -> Any:
-        points = read_points(t, "t", self._unit)
-        return shaped_like(t, points, function(self._before_never(points), self._row(newdata)))
+        points, row = read_points(t, "t", self._unit), self._row(newdata)
+        self._warn_if_far(points, row)
+        return shaped_like(t, points, function(self._before_never(points), row))
 
     def cdf(self, t: Any, newdata: Any = None) -> Any:
         """F(t): a float for a scalar, else an array."""
@@ -149,7 +180,9 @@ class ParametricCurve:
         levels = read_points(p, "p")
         if ((levels < 0) | (levels > 1)).any():
             raise ValueError(f"p must be between 0 and 1, not {p!r}")
-        return shaped_like(p, levels, self._quantiles(self._eta, levels, self._row(newdata)))
+        times = self._quantiles(self._eta, levels, row := self._row(newdata))
+        self._warn_if_far(times, row)
+        return shaped_like(p, levels, times)
 
     def quantile_ci(self, p: Any, alpha: float = 0.05, newdata: Any = None) -> tuple[Any, Any]:
         """Confidence limits of `quantile`, symmetric in the log for a positive time.
@@ -160,9 +193,10 @@ class ParametricCurve:
         time = np.ravel(self.quantile(p, newdata))
         if self._is_defective:
             levels, z = read_points(p, "p"), normal_quantile(alpha)
-            lower, upper = (self._first_reached(levels, newdata, side) for side in (z, -z))
+            with held_warnings():
+                lower, upper = (self._first_reached(levels, newdata, side) for side in (z, -z))
             return shaped_like(p, time, lower), shaped_like(p, time, upper)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), held_warnings():
             margin = normal_quantile(alpha) * self.cdf_se(time, newdata) / self.pdf(time, newdata)
             limits = time + np.array([-margin, margin])
             if self.model.support[0] == 0:
@@ -204,7 +238,9 @@ class ParametricCurve:
 
     def _curve_frame(self, t: Any, newdata: Any, z: float) -> pd.DataFrame:
         points = read_points(t, "t", self._unit)
-        cdf, sf, se = (method(points, newdata) for method in (self.cdf, self.sf, self.cdf_se))
+        cdf = self.cdf(points, newdata)
+        with held_warnings():  # they would be the same again
+            sf, se = self.sf(points, newdata), self.cdf_se(points, newdata)
         columns = {"cdf": cdf, "cdf_se": se}
         columns["cdf_lower"], columns["cdf_upper"] = logit_interval(cdf, sf, se, z)
         columns["sf"] = sf

@@ -12,6 +12,8 @@ from .._engine.common import Floats
 from .._engine.maximise import NoInteriorMaximum, jacobian, maximise
 from ..base._pointwise import normal_quantile
 from ._parametric_curve import ParametricCurve
+from ._parametric_notes import warn_if_irregular
+from ._time_maxima import find_maxima
 
 
 class ParametricLandmarks(ParametricCurve):
@@ -72,6 +74,7 @@ class ParametricLandmarks(ParametricCurve):
         """
         if np.isnan(self.endpoint(newdata)):
             return np.nan, np.nan
+        warn_if_irregular(self.model, self._eta)
         with np.errstate(all="ignore"):
             return self._profile_endpoint(self._row(newdata), alpha)
 
@@ -82,7 +85,7 @@ class ParametricLandmarks(ParametricCurve):
         variance = slope @ self._eta_cov @ slope
         allowed = normal_quantile(alpha) ** 2 / 2
         if self._is_survey:  # the ratio is then chi-squared only up to the design effect
-            information = likelihood.climb(self._eta, 1e-6)[1]
+            information = find_maxima(likelihood, self._eta, 1e-6)[0][1]
             allowed *= variance / (slope @ np.linalg.solve(information, slope))
 
         def excess(closeness: float) -> float:

@@ -32,8 +32,7 @@ def notes_on_model(model: DoubleTruncParametric, estimates: Floats, charge: floa
             )
     elif model._support_from_data:
         notes.append("The support is the range of the data. Give it if you know it.")
-    if model.family == "genpareto" and estimates[-1] < -0.5:
-        notes.append("With a shape below -0.5, standard errors and intervals are unreliable.")
+    notes += _notes_if_irregular(model, estimates)
     if model.growth:
         notes.append(f"Origins within a step are taken to grow at the rate {model.growth:g}.")
     if sample.survey is not None:
@@ -42,6 +41,21 @@ def notes_on_model(model: DoubleTruncParametric, estimates: Floats, charge: floa
             "parameters, to allow for the design; likelihood ratios are not chi-squared."
         )
     return notes
+
+
+def _notes_if_irregular(model: DoubleTruncParametric, estimates: Floats) -> list[str]:
+    if model.family != "genpareto" or estimates[-1] >= -0.5:
+        return []
+    return [
+        "With a shape below -0.5 the estimates are not asymptotically normal, so standard errors "
+        "and intervals are unreliable."
+    ]
+
+
+def warn_if_irregular(model: DoubleTruncParametric, estimates: Floats) -> None:
+    """For intervals that come without the summary's notes. The last estimate is the shape."""
+    for note in _notes_if_irregular(model, estimates):
+        warn(note, DataWarning)
 
 
 def _notes_on_intervals(sample: Sample, left: Floats, right: Floats) -> list[str]:

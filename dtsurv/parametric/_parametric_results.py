@@ -29,7 +29,7 @@ from ..distribution._turnbull import TurnbullNPMLE
 from ..graphics._curves import draw_steps, label_axes
 from ._parametric_answers import ParametricAnswers
 from ._parametric_landmarks import ParametricLandmarks
-from ._parametric_notes import notes_on_model
+from ._parametric_notes import notes_on_model, warn_if_irregular
 from ._time_laws import LocationLaw
 
 if TYPE_CHECKING:
@@ -149,6 +149,13 @@ class DoubleTruncParametricResults(
     def _design_info(self) -> Any:
         return self.model._design.info() if self._has_location else None
 
+    def conf_int(
+        self, alpha: float = 0.05, *, interval: str | None = None, method: str | None = None
+    ) -> pd.DataFrame:
+        """Wald intervals; for a generalised Pareto shape below -0.5, with a warning."""
+        warn_if_irregular(self.model, self._estimates)
+        return super().conf_int(alpha, interval=interval, method=method)
+
     def predict(self, newdata: Any = None, *, which: str = "linear") -> pd.Series:
         """The linear predictor, or with ``which="median"`` the median time, for each row."""
         check_choice("which", which, ("linear", "median") if self._has_location else ("median",))
@@ -157,9 +164,9 @@ class DoubleTruncParametricResults(
             return pd.Series(
                 self.model._law.split(self._estimates, exog)[0], frame.index, name=which
             )
-        return pd.Series(
-            self._quantiles(self._eta, np.full(len(exog), 0.5), exog), frame.index, name=which
-        )
+        medians = self._quantiles(self._eta, np.full(len(exog), 0.5), exog)
+        self._warn_if_far(medians, exog)
+        return pd.Series(medians, frame.index, name=which)
 
     def predict_survival(self, newdata: Any, t: Any = None) -> pd.DataFrame:
         """The survival function: a row for each row of `newdata`, a column for each time."""
@@ -167,6 +174,7 @@ class DoubleTruncParametricResults(
             raise ValueError("newdata must hold the covariates of the curves that you want")
         exog, frame = self._new_rows(newdata)
         points = self._times if t is None else read_points(t, "t", self._unit)
+        self._warn_if_far(points, exog)
         rows = np.repeat(exog, len(points), axis=0)
         times = np.tile(self._before_never(points), len(exog))
         survival = np.exp(self._log_share(self._eta, times, np.inf, rows))
@@ -195,12 +203,14 @@ class DoubleTruncParametricResults(
             ("Log-likelihood", f"{self.llf:,.2f}"),
         ]
         facts += [("AIC", f"{self.aic:,.2f}"), ("BIC", f"{self.bic:,.2f}")]
-        tables, notes = [self._parameter_table(alpha)], list(self._notes)
+        with held_warnings():  # the notes say the same
+            tables, notes = [self._parameter_table(alpha)], list(self._notes)
         if self._has_location:
             notes.append(f"The coefficients act on {model._law.family.meaning}.")
             tables[0].loc[list(model._law.family.positive), ["z", "P>|z|"]] = ""
         if model._is_plain:
-            times = np.array([self.quantile(QUANTILES), *self.quantile_ci(QUANTILES, alpha)]).T
+            with held_warnings():  # a note below tells of extrapolation
+                times = np.array([self.quantile(QUANTILES), *self.quantile_ci(QUANTILES, alpha)]).T
             index = pd.Index([f"{p:.0%}" for p in QUANTILES], name="quantile")
             tables.append(
                 pd.DataFrame(times, index, ["time", *interval_headers(alpha)]).map(figure)

@@ -180,12 +180,16 @@ class TimeLikelihood:
         """What is maximised: the log-likelihood, less the law's penalty if it has one."""
         return self.loglike(eta) - (self.law.penalty(eta) if self.law.is_penalised else 0.0)
 
+    def _steps(self, eta: Floats) -> Floats:
+        """For differences: in the location, and then in each shape."""
+        return np.full(len(eta) - self.exog.shape[1] + 1, STEP)
+
     def _derivatives(self, eta: Floats) -> Derivatives:
-        gradient, hessian = self._differences(eta, STEP)
+        gradient, hessian = self._differences(eta, steps := self._steps(eta))
         if self.weight @ self._is_censored > self._n_informative:
             # Rare events lie far in a tail, where location and shape form a narrow ridge. A second
             # step cancels the leading error of the differences (Richardson).
-            rough_gradient, rough_hessian = self._differences(eta, 2 * STEP)
+            rough_gradient, rough_hessian = self._differences(eta, 2 * steps)
             gradient, hessian = (
                 (4 * gradient - rough_gradient) / 3,
                 (4 * hessian - rough_hessian) / 3,
@@ -205,12 +209,12 @@ class TimeLikelihood:
     def _row_shift(self, step: Floats) -> float:
         return float(np.abs(self._basis @ step[: self.exog.shape[1]]).max())
 
-    def _differences(self, eta: Floats, step: float) -> Derivatives:
+    def _differences(self, eta: Floats, steps: Floats) -> Derivatives:
         """Differences in each row's location and in the shapes, however many covariates."""
         law: Any = self.law
         basis, weight, p = self._basis, self.weight, self.exog.shape[1]
         totals = self._profiles.totals
-        nudges = step * np.eye(len(eta) - p + 1)  # the location, and then each shape
+        nudges = np.diag(steps)
 
         def terms(nudge: Floats) -> Floats:
             location, shape = self._located(np.r_[eta[:p], eta[p:] + nudge[1:]])
@@ -232,7 +236,8 @@ class TimeLikelihood:
             twist = weight * (terms(both) + terms(-both) - 2 * centre - bends[j] - bends[k]) / 2
             at, total = (p + j - 1, twist.sum()) if j else (slice(p), totals(twist) @ basis)
             hessian[at, p + k - 1] = hessian[p + k - 1, at] = total
-        return gradient / (2 * step), hessian / step**2
+        steps = np.r_[np.full(p, steps[0]), steps[1:]]
+        return gradient / (2 * steps), hessian / np.outer(steps, steps)
 
     def maximise(self, start: Floats | None = None, tol: float = 1e-10) -> tuple[Floats, Floats]:
         """The maximum and the information there.

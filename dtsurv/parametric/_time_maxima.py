@@ -1,20 +1,23 @@
-"""The maxima of a parametric likelihood, of which the Gompertz family can have two."""
+"""The maxima of a parametric likelihood, for the families that one climb does not serve."""
 
 from __future__ import annotations
 
 from contextlib import suppress
+from dataclasses import fields
+from typing import Any
 
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.maximise import NoInteriorMaximum
-from ._time_laws import GompertzLaw
+from .._engine.maximise import STEP, NoInteriorMaximum, jacobian
+from ._time_laws import GenParetoLaw, GompertzLaw
 from ._time_likelihood import TimeLikelihood
 
 Maximum = tuple[Floats, Floats]  # eta, and the information there
 
 _SLOPE_SHARES = (0.1, 0.8)  # of the density's fall, in the further starts
 _SAME = 0.01  # squared standard errors within which two climbs have found one maximum
+_NEAR_END = 0.1  # of the way to the endpoint; nearer than this, plain differences lose digits
 
 
 def find_maxima(
@@ -30,6 +33,8 @@ def find_maxima(
     NoInteriorMaximum
     """
     law = likelihood.law
+    if isinstance(law, GenParetoLaw):
+        return [_genpareto_maximum(likelihood, start, tol)]
     is_bounded = min(likelihood.v.min(), likelihood.recording.support[1]) < np.inf
     if not (isinstance(law, GompertzLaw) and law.name == "gompertz" and is_bounded):
         return [likelihood.maximise(start, tol)]
@@ -51,3 +56,57 @@ def find_maxima(
         if failure and not (maxima and likelihood(maxima[0][0]) >= likelihood(reached)):
             raise failure
     return maxima
+
+
+class _EndpointLikelihood(TimeLikelihood):
+    """For a generalised Pareto shape below 0: the coefficients act on the log of the endpoint.
+
+    The last time lies close to the endpoint, where the likelihood falls to 0. Here the shape moves
+    along that edge, and only the location needs short steps.
+    """
+
+    def usual(self, point: Floats, sign: int = 1) -> Floats:
+        """The law's `eta` at `point`; or with a `sign` of -1, the reverse."""
+        law: Any = self.law
+        return np.r_[point[:-1] + sign * np.log(-point[-1]) * law._raise_all, point[-1]]
+
+    def _located(self, eta: Floats) -> tuple[Floats, Any]:
+        return super()._located(self.usual(eta))
+
+    def gaps(self, point: Floats) -> Floats:
+        """The log of each row's endpoint over its time, both from the origin."""
+        location, shape = self._located(point)
+        return location - np.log(-shape * self._own_x)
+
+    def _steps(self, eta: Floats) -> Floats:
+        return np.array([np.clip(1e-3 * np.abs(self.gaps(eta)).min(), 1e-12, STEP), STEP])
+
+
+def _genpareto_maximum(likelihood: TimeLikelihood, start: Floats | None, tol: float) -> Maximum:
+    law: Any = likelihood.law
+    edge = _EndpointLikelihood(*(getattr(likelihood, field.name) for field in fields(likelihood)))
+    found = None
+    try:
+        found = likelihood.maximise(start, tol)
+        reached = found[0]
+    except NoInteriorMaximum as error:
+        failure, reached = error, error.point
+    with np.errstate(all="ignore"):
+        near = edge.usual(reached, -1)
+        if found and not edge.gaps(near).min() < _NEAR_END:
+            return found
+        # The first climb can leap over the maximum, to shapes below -1 where there is no bound.
+        afresh = np.r_[law.start()[:-1], -0.5]
+        afresh[:-1] += (_NEAR_END - edge.gaps(afresh).min()) * law._raise_all
+        for point in [near, afresh] if reached[-1] < 0 else []:
+            try:
+                point, information = edge.climb(point, tol)
+            except NoInteriorMaximum as error:
+                if error.point[-1] <= -1:
+                    failure = NoInteriorMaximum(edge.usual(error.point), np.eye(len(point))[-1])
+            else:
+                back = np.linalg.inv(jacobian(edge.usual, point))
+                return edge.usual(point), back.T @ information @ back
+    if found:
+        return found
+    raise failure

@@ -212,10 +212,10 @@ def test_no_interior_maximum_is_an_error(aids):
         ("x ~ 1", {"family": "normal", "status": False}, "every row is censored"),
         ("x ~ age", {"family": "sef2"}, "no covariates"),
         ("x ~ 0 + age", {"family": "normal"}, "needs an intercept"),
-        ("x ~ I(2 * x)", {"family": "normal"}, "do not vary"),
+        ("x ~ twice", {"family": "normal"}, "do not vary"),
         ("x ~ 1", {"family": "sef1", "support": (None, None)}, "whole line"),
     ],
 )
 def test_bad_input_names_the_cause(aids, formula, options, message):
     with pytest.raises(ValueError, match=message):
-        build(aids, formula, **options)
+        build(aids.assign(twice=2 * aids.x), formula, **options)
