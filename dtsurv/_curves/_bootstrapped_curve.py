@@ -49,7 +49,7 @@ class BootstrappedCurveResults(CurveResults):
 
     def _resample(self, n_jobs: int | None = None, progress: bool | None = None) -> None:
         options = Resampling(self._plan, self.n_boot, self._entropy, n_jobs, progress)
-        change = CurveChange(np.r_[self._times, self._horizon], np.r_[self._mass, self.mass_beyond])
+        change = CurveChange(self._cells.capped(np.inf), np.r_[self._mass, self.mass_beyond])
         watched = len(self._times) + 1 + self._band_grid(_BAND_GRID)  # their logits
         other_plan = (
             "" if self._plan == "weighted" else 'resample="weighted", which loses fewer, or '

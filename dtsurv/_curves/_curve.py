@@ -133,7 +133,7 @@ class CurveResults(CurveMeans):
 
     def _mean_facts(self, alpha: float) -> list[tuple[str, str]]:
         mean, lower, upper = self._format_times(
-            [self._restricted_mean(np.inf), *self.mean_ci(alpha)]
+            [self._restricted_mean(np.inf), *self._mean_ci(alpha, np.inf)]
         )
         name = "Restricted mean" if self.mass_beyond or self._mass_before else "Mean"
         return [(name, mean), (f"Its {100 * (1 - alpha):g}% interval", f"[{lower}, {upper}]")]

@@ -23,6 +23,7 @@ from ..base._pointwise import (
 )
 from ..base._results import Results
 from ..base._summary import probability
+from ._follow_up import NEGLIGIBLE, warn_past_follow_up
 from ._resampled import ResampledVariance
 
 _LEVEL_SLACK = 1e-9  # F is only as exact as the solver, and must still reach 1/2 at a median
@@ -138,8 +139,21 @@ class CurveEstimates(Results):
         points = read_points(t, "t", self._unit)
         return points, steps_taken(self._times, points, self._precision)
 
-    def _evaluate(self, t: Any, table: Floats) -> Any:
+    @property
+    def _outliving(self) -> float:
+        """The probability of a time after the end of follow-up."""
+        return self.mass_beyond if self.mass_beyond > NEGLIGIBLE else 0.0
+
+    def _checked_steps(self, t: Any) -> tuple[Floats, Ints]:
+        """`_steps` for the user's own times, which may be past the end of follow-up."""
         points, steps = self._steps(t)
+        if self._outliving:
+            end = self._grid.spans(np.array([self._horizon]))[1][0]
+            warn_past_follow_up(points, {"": end}, self._precision)
+        return points, steps
+
+    def _evaluate(self, t: Any, table: Floats) -> Any:
+        points, steps = self._checked_steps(t)
         return shaped_like(t, points, table[steps])
 
     def cdf(self, t: Any) -> Any:
@@ -161,7 +175,7 @@ class CurveEstimates(Results):
 
     def cdf_se(self, t: Any) -> Any:
         """The standard error of `cdf`, and so of `sf`, at `t`."""
-        points, steps = self._steps(t)
+        points, steps = self._checked_steps(t)
         return shaped_like(t, points, self._se_at(steps))
 
     @property
@@ -254,7 +268,7 @@ class CurveEstimates(Results):
         if t is None:
             points, steps, se = self._times, np.arange(len(self._times)) + 1, self._se[1:]
         else:
-            points, steps = self._steps(t)
+            points, steps = self._checked_steps(t)
             se = self._se_at(steps)
         cdf, sf = self._cdf[steps], self._sf[steps]
         columns = {"cdf": cdf, "cdf_se": se}

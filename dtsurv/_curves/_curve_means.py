@@ -11,6 +11,7 @@ import pandas as pd
 from .._engine.common import Floats
 from .._errors import DataWarning, number, refuse_unused, warn
 from ..base._expectancy import expectancy_frame, read_ages, read_until
+from ..base._once import once_a_call
 from ..base._pointwise import logit_interval, normal_quantile
 from ..base._summary import probability
 from ._curve_estimates import CurveEstimates
@@ -46,23 +47,28 @@ class CurveMeans(CurveEstimates):
             return self._mean
         return float(self._all_masses @ self._cells.capped(until))
 
+    def _checked_until(self, until: Any) -> float:
+        end = read_until(until, self._unit)
+        if self._outliving and self._cells.ends_before(end):
+            warn(
+                f"this is the mean restricted to {number(self._cells.end)}, and so too small: "
+                f"probability {probability(self._outliving)} lies beyond that.",
+                DataWarning,
+            )
+        return end
+
     def mean(self, until: Any = None) -> float:
         """The mean of the time or, given `until`, of the lesser of the two.
 
         If probability is left beyond the data, the mean stops there too, with a warning.
         """
-        end = read_until(until, self._unit)
-        if self.mass_beyond > 0 and end > self._cells.end:
-            warn(
-                f"this is the mean restricted to {number(self._cells.end)}, and so too small: "
-                f"probability {probability(self.mass_beyond)} lies beyond that.",
-                DataWarning,
-            )
-        return self._restricted_mean(end)
+        return self._restricted_mean(self._checked_until(until))
 
     def mean_se(self, until: Any = None) -> float:
         """The standard error of `mean`."""
-        end = read_until(until, self._unit)
+        return self._mean_se(self._checked_until(until))
+
+    def _mean_se(self, end: float) -> float:
         if end < self._cells.end:
             return float(np.sqrt(self._variances_of([self._cells.capped(end)])[0]))
         return float(np.sqrt(self._compute_once("mean_variance", self._compute_mean_variance)))
@@ -72,11 +78,14 @@ class CurveMeans(CurveEstimates):
 
         They are symmetric on the logit scale of the range of the data, and so stay inside it.
         """
-        z, end = normal_quantile(alpha), read_until(until, self._unit)
+        return self._mean_ci(alpha, self._checked_until(until))
+
+    def _mean_ci(self, alpha: float, end: float) -> tuple[float, float]:
+        z = normal_quantile(alpha)
         first, last = self._cells.capped(end)[[0, -1]]
         span = (last - first) or 1.0
         share = np.array((self._restricted_mean(end) - first) / span)
-        lower, upper = logit_interval(share, 1 - share, np.array(self.mean_se(until) / span), z)
+        lower, upper = logit_interval(share, 1 - share, np.array(self._mean_se(end) / span), z)
         return float(first + span * lower), float(first + span * upper)
 
     def _may_go_on(self, at: float = -np.inf) -> bool:
@@ -88,13 +97,20 @@ class CurveMeans(CurveEstimates):
     def _time_left(self, ages: Floats, until: float) -> tuple[Floats, Floats]:
         """The estimates and their variances."""
         cells = self._cells
-        means, slopes, cut_short = zip(
+        means, slopes, _ = zip(
             *(cells.time_left(self._all_masses, age, until) for age in ages), strict=True
         )
+        alive = self._all_masses @ cells.later(ages.max())
+        cut_short = self._outliving / alive * cells.ends_before(until)
         may_go_on = self._may_go_on(ages.max())
-        warn_of_short_reach(cells, self._covered()[0], ages.min(), max(cut_short), may_go_on)
+        warn_of_short_reach(cells, self._covered()[0], ages.min(), cut_short, may_go_on)
         return np.array(means), self._variances_of(slopes)
 
+    def _time_left_bounds(self, ages: Floats, until: float) -> Floats | None:
+        """The lowest and highest estimates, a column each, if the masses lie on intervals."""
+        return None
+
+    @once_a_call
     def life_expectancy(
         self,
         at: Any,
@@ -121,7 +137,9 @@ class CurveMeans(CurveEstimates):
         Returns
         -------
         DataFrame
-            ``estimate``, ``se``, ``lower`` and ``upper``, a row for each of `at`.
+            ``estimate``, ``se``, ``lower`` and ``upper``, a row for each of `at`. Turnbull's
+            estimate adds ``lower_bound`` and ``upper_bound``, the extremes of ``estimate`` over
+            all ways to place the masses inside their intervals.
 
         Warns
         -----
@@ -131,9 +149,10 @@ class CurveMeans(CurveEstimates):
         refuse_unused("a curve has no covariates", newdata=newdata)
         ages, end = read_ages(at, until, self._unit)
         labels, (estimate, variance) = pd.Index(ages, name="at"), self._time_left(ages, end)
+        bounds = self._time_left_bounds(ages, end)
         if versus is None:
             most = min(end, self._cells.end) - ages
-            return expectancy_frame(estimate, variance, labels, alpha, most)
+            return expectancy_frame(estimate, variance, labels, alpha, most, bounds)
         if not isinstance(versus, CurveMeans) or versus is self or versus._unit != self._unit:
             raise ValueError(
                 "for a curve, versus must be the curve of another sample in the same unit, as from "
@@ -146,4 +165,9 @@ class CurveMeans(CurveEstimates):
                 DataWarning,
             )
         other, its_variance = versus._time_left(ages, end)
-        return expectancy_frame(estimate - other, variance + its_variance, labels, alpha, None)
+        its_bounds = versus._time_left_bounds(ages, end)
+        if bounds is not None or its_bounds is not None:
+            bounds = estimate[:, None] if bounds is None else bounds
+            bounds = bounds - (other[:, None] if its_bounds is None else its_bounds[:, ::-1])
+        variance = variance + its_variance
+        return expectancy_frame(estimate - other, variance, labels, alpha, None, bounds)

@@ -12,6 +12,7 @@ from .._engine.common import Floats
 from .._errors import DataError, DataWarning, check_choice, check_range, number, warn
 from .._input._columns import in_unit
 from ..base._pointwise import read_points
+from ._follow_up import snapped
 from ._smooth_curve import SmoothCurve
 
 if TYPE_CHECKING:
@@ -41,6 +42,8 @@ def smooth_jumps(
     last = max(curve.quantile(0.95), times[1]) if quantity == "Hazard" else times[-1]
     starts_at, ends_at = curve._grid.spans(curve._times)
     whole = starts_at[0], last if quantity == "Hazard" else ends_at[-1]
+    if bounds is not None:
+        bounds = tuple(snapped(np.array(check_range("bounds", bounds)), times, curve._precision))
     lo, hi = _bounds(times[0], last, boundary, bounds or (None if boundary is None else whole))
     width, notes = _choose_bandwidth(curve, bandwidth, lo, max(hi, times[-1]))
     grid = np.linspace(times[0], last, _GRID) if t is None else read_points(t, "t", curve._unit)

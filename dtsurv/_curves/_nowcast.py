@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import sparse, special
 
 from .._engine.common import Floats
+from .._engine.ranks import SINGLE_ROUNDING
 from .._errors import DataError, listing, name_rows, refuse_unused
 from .._input._columns import Column
 from .._input._frames import as_frame
@@ -17,6 +19,7 @@ from ..base._groups import weights_by_group
 from ..base._pointwise import normal_quantile
 from ..base._results import Results
 from ..graphics._counts import plot_nowcast
+from ._follow_up import snapped
 from ._nowcast_doubts import (
     warn_of_faint_rows,
     warn_of_rows,
@@ -69,14 +72,15 @@ class Nowcasting(Results):
 
         Parameters
         ----------
-        by : str or array_like, optional
-            A column, an expression or a label for each row, such as the date of onset.
+        by : str, list of str or array_like, optional
+            A column, an expression or a label for each row, such as the date of onset. Several
+            columns give a MultiIndex.
         alpha : float
             The intervals hold the final count with chance ``1 - alpha``. They allow for the error
             in the fit and for the luck of which events were seen, and never go below `seen`.
         cohorts : DataFrame, optional
             Groups to list even if nothing of them is seen yet: a row each, with the label (in the
-            column that `by` names, or as the index), the limits as ``u`` and ``v``, and any
+            columns that `by` names, or as the index), the limits as ``u`` and ``v``, and any
             covariates. Their total is 0, with an upper limit.
 
         Returns
@@ -99,6 +103,9 @@ class Nowcasting(Results):
             )
         warn_of_rows(sample, self.model._by_row.get("event"))
         weights, labels = weights_by_group(self.model, sample, by)
+        if by is not None and (parts := self.model._per_row(by, "by").parts):
+            labels, order = _in_levels(labels, parts).sortlevel(na_position="last")
+            weights = weights[order]
         windows = Windows(sample.u, sample.v, self._covariates_of(None, len(sample)))
         if not (chance := self._seen_chance(windows)).all():
             raise DataError(
@@ -150,12 +157,7 @@ class Nowcasting(Results):
         self, cohorts: pd.DataFrame, seen: pd.Index, sample: Sample, alpha: float
     ) -> tuple[pd.DataFrame, Floats]:
         """The rows of those that have none yet, and their upper limits."""
-        labels = pd.Index(cohorts.get(seen.name, cohorts.index), name=seen.name)
-        if labels.has_duplicates or (not labels.isin(seen).any() and labels.dtype != seen.dtype):
-            raise DataError(
-                f"cohorts needs one row for each value of {seen.name!r}, such as "
-                f"{listing(seen, 2)}, in that column or as its index. It has {listing(labels, 3)}."
-            )
+        labels = _cohort_labels(cohorts, seen, sample.precision)
         new = ~labels.isin(seen)
         cohorts, limits = cohorts[new], []
         for role, none in (("u", -np.inf), ("v", np.inf)):
@@ -165,6 +167,8 @@ class Nowcasting(Results):
             limit = Column(role, role, values).numbers(self._unit)
             if (bad := np.isnan(limit)).any():
                 raise DataError(f"cohorts lacks {role} in {name_rows(cohorts.index, bad)}.")
+            precision = SINGLE_ROUNDING if values.dtype == np.float32 else sample.precision
+            limit = snapped(limit, sample.ranks.times, precision)
             limits.append(self._grid.recorded(limit) if self._grid.step else limit)
         if not new.any():
             return pd.DataFrame(), np.empty(0)
@@ -186,7 +190,46 @@ class Nowcasting(Results):
         """
         if by is None:
             raise ValueError("by must give each row's date or group")
-        return plot_nowcast(self.nowcast(by, alpha, cohorts=cohorts), alpha, ax)
+        frame = self.nowcast(by, alpha, cohorts=cohorts)
+        if frame.index.nlevels > 1:
+            labels = [", ".join(map(str, label)) for label in frame.index]
+            frame.index = pd.Index(labels, name=", ".join(frame.index.names))
+        return plot_nowcast(frame, alpha, ax)
+
+
+def _in_levels(labels: pd.Index, parts: Sequence[Column]) -> pd.MultiIndex:
+    """From tuples, and perhaps one missing label, to a level for each of the columns `parts`."""
+    levels: list[Any] = []
+    for k, part in enumerate(parts):
+        values = [label[k] if isinstance(label, tuple) else None for label in labels]
+        is_categorical = isinstance(part.values.dtype, pd.CategoricalDtype)
+        levels.append(pd.Categorical(values, dtype=part.values.dtype) if is_categorical else values)
+    return pd.MultiIndex.from_arrays(levels, names=[part.name for part in parts])
+
+
+def _cohort_labels(cohorts: pd.DataFrame, seen: pd.Index, precision: float) -> pd.Index:
+    """The label of each cohort, in the form of the labels that the data have."""
+    index, levels, is_alike = cohorts.index, [], True
+    for k, name in enumerate(seen.names):
+        own = seen.get_level_values(k)
+        if name in cohorts:
+            level = pd.Index(cohorts[name])
+        elif name in index.names or index.nlevels == seen.nlevels:
+            level = index.get_level_values(name if name in index.names else k)
+        else:
+            raise DataError(f"cohorts needs the label {name!r}, as a column or in its index.")
+        if level.dtype.kind == "f" and own.dtype.kind in "iuf":
+            known = np.unique(own.to_numpy(float, na_value=np.nan))
+            level = pd.Index(snapped(level.to_numpy(float, na_value=np.nan), known, precision))
+        is_alike &= level.dtype == own.dtype or level.isin(own).any()
+        levels.append(level.rename(name))
+    labels = pd.MultiIndex.from_arrays(levels) if len(levels) > 1 else levels[0]
+    if labels.has_duplicates or not is_alike:
+        raise DataError(
+            f"cohorts needs one row for each value of {listing(seen.names)}, such as "
+            f"{listing(seen, 2)}, in that column or as its index. It has {listing(labels, 3)}."
+        )
+    return labels
 
 
 def _unseen_quantile(size: Floats, odds: Floats, spread: Floats, level: float) -> Floats:

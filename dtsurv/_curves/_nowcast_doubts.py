@@ -11,8 +11,9 @@ from scipy import sparse
 
 from .._engine.common import Bools, Floats
 from .._errors import DataWarning, count, listing, number, warn
-from .._input._pieces import looks_like_pieces
+from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
+from ._follow_up import snapped
 
 _NEAR_ZERO = 0.05
 _MUCH = 0.2  # of a total
@@ -30,12 +31,11 @@ def warn_of_rows(sample: Sample, event: Bools | None) -> None:
             f"({'; '.join(lost)}), and the unseen events that those stand for.",
             DataWarning,
         )
-    if event is not None and looks_like_pieces(sample, event):
-        warn(
-            "the rows look like pieces of follow-up, but the totals count each as a subject, "
-            "and so are too high. Fit one row a subject.",
-            DataWarning,
-        )
+    warn_of_pieces(
+        sample,
+        event,
+        "the totals count each as a subject, and so are too high. Fit one row a subject.",
+    )
 
 
 def warn_of_faint_rows(
@@ -45,7 +45,9 @@ def warn_of_faint_rows(
     is_faint = chance < _NEAR_ZERO
     shaky = (weights @ (is_faint / chance) > _MUCH * total).to_numpy()
     if shaky.any():
-        which = f" for {listing(total.index[shaky].astype(str))}" if is_grouped else ""
+        which = (
+            f" for {listing(total.index[shaky].to_flat_index().astype(str))}" if is_grouped else ""
+        )
         warn(
             f"the total{which} rests on rows whose chance of being seen is near zero, as low "
             f"as {chance.min():.2g}. A small error in the fit there changes it manyfold.",
@@ -78,7 +80,8 @@ def warn_of_unseen_times(start: float | None, end: float | None) -> None:
 
 def warn_of_unseen_origins(sample: Sample, chance: Floats, listed: Floats) -> None:
     """Of origins that have no row yet, unless their upper limits are `listed`."""
-    if len(empty := np.setdiff1d(_empty_windows(sample, chance), listed)):
+    empty = _empty_windows(sample, chance)
+    if len(empty := np.setdiff1d(empty, snapped(listed, empty, sample.precision))):
         warn(
             f"no row has v = {listing(empty)}. If there are such origins, as on the last days "
             "of an outbreak, few of their events can be seen yet, and every total that spans "

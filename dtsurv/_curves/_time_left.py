@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.common import Floats
-from .._errors import DataError, DataWarning, number, warn
+from .._errors import DataError, number
 from .._input._grid import Grid
 from .._input._sample import Sample
-from ..base._pointwise import steps_taken
+from ..base._once import warn_of_worst
 from ..base._summary import probability
+from ._follow_up import snapped
 
 _NEAR = 0.02  # of the range of the times
 _LEFT_OVER = 0.01
@@ -33,6 +34,10 @@ class Cells:
         """The latest exact time."""
         return float(self.grid.spans(np.array([self.horizon]))[1][0])
 
+    def ends_before(self, time: float) -> bool:
+        """Whether `time` is after `end` by more than rounding error."""
+        return bool(snapped(np.r_[time], np.r_[self.end], self.precision)[0] > self.end)
+
     def capped(self, cap: float) -> Floats:
         """The mean of ``min(time, cap)`` in each cell."""
         grid, (first, last) = self.grid, self.grid.spans(self.times)
@@ -44,8 +49,8 @@ class Cells:
     def later(self, at: float) -> Floats:
         """The share of each cell that lies after a time."""
         if not self.grid.step:
-            passed = steps_taken(self.times, np.array([at]), self.precision)[0]
-            return np.r_[np.arange(len(self.times)) >= passed, at < self.end].astype(float)
+            at = snapped(np.r_[at], self.times, self.precision)[0]
+            return np.r_[self.times > at, at < self.end].astype(float)
         first, last = self.grid.spans(self.times)
         return np.r_[np.clip((last - at) / (last - first), 0, 1), at < self.end]
 
@@ -58,7 +63,7 @@ class Cells:
                 f"{number(self.end)} or before. Pass an earlier time as at."
             )
         mean = float(mass @ left / alive)
-        return mean, (left - mean * later) / alive, mass[-1] / alive * (until > self.end)
+        return mean, (left - mean * later) / alive, mass[-1] / alive * self.ends_before(until)
 
 
 def _last_stretch(times: Floats, step: float) -> float:
@@ -97,22 +102,25 @@ def warn_of_short_reach(
 ) -> None:
     """Warn if the time left from `at` rests on times that the data cannot show."""
     if begins_after(cells, lo, at):
-        warn(
+        warn_of_worst(
+            "late start",
+            (lo,),
             f"the estimate begins at {number(lo)}, so the time left at {number(at)} is that of "
             f"those who reach {number(lo)}, and too long for all. Pass a later time as at, or fit "
             "a family that can be extended, as with family='gompertz'.",
-            DataWarning,
         )
     if cut_short > _LEFT_OVER:
-        warn(
+        warn_of_worst(
+            "cut short",
+            (-cells.end, cut_short),
             f"the time left is counted only as far as {number(cells.end)}, and so is too short: "
             f"a share of {probability(cut_short)} outlives that. Pass until= at or below it.",
-            DataWarning,
         )
     elif may_go_on:
-        warn(
+        warn_of_worst(
+            "cut off",
+            (-cells.end,),
             f"events occur right up to {number(cells.times[-1])}, where the estimate ends, so the "
             "time left is that of those who have the event by then. It is too short if many come "
             "later: a family, or beyond= in a Cox model, allows for those.",
-            DataWarning,
         )

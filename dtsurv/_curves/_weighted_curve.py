@@ -18,6 +18,7 @@ from ..base._model import Model
 from ..base._pointwise import read_points, shaped_like
 from ..graphics._curves import draw_steps, label_axes, plot_windows
 from ._curve import CurveResults
+from ._follow_up import snapped
 from ._kernel_smoothing import smooth_jumps
 from ._local_linear import local_linear
 from ._smooth_curve import SmoothCurve
@@ -89,6 +90,9 @@ class WeightedCurveResults(FunctionBootstrap, CurveResults):
         """
         at_u, at_v = np.broadcast_arrays(np.inf if u is None else u, np.inf if v is None else v)
         a, b = read_points(at_u, "u", self._unit), read_points(at_v, "v", self._unit)
+        if (sample := self._stored_sample) is not None:
+            a = snapped(a, np.unique(sample.u), self._precision)
+            b = snapped(b, np.unique(sample.v), self._precision)
         return shaped_like(at_u, np.maximum(a, b), self._truncation_cdf(a, b))
 
     @property

@@ -41,7 +41,12 @@ def by_row_and_time(index: pd.Index, times: Floats, name: str) -> pd.MultiIndex:
 
 
 def expectancy_frame(
-    estimate: Floats, variance: Floats, labels: pd.Index, alpha: float, most: Floats | None
+    estimate: Floats,
+    variance: Floats,
+    labels: pd.Index,
+    alpha: float,
+    most: Floats | None,
+    bounds: Floats | None = None,
 ) -> pd.DataFrame:
     """Estimates with intervals that stay between 0 and `most`; None is for differences."""
     se, z = np.sqrt(np.maximum(variance, 0)), normal_quantile(alpha)
@@ -53,4 +58,7 @@ def expectancy_frame(
             factor = np.exp(z * se / estimate)
             limits = np.where(np.isinf(most), [estimate / factor, estimate * factor], bounded)
         lower, upper = np.where(se > 0, limits, [lower, upper])
-    return pd.DataFrame({"estimate": estimate, "se": se, "lower": lower, "upper": upper}, labels)
+    columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+    if bounds is not None:
+        columns["lower_bound"], columns["upper_bound"] = bounds.T
+    return pd.DataFrame(columns, labels)

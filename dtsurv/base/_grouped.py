@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Bools, ConvergenceError
-from .._errors import DataError, ExistenceError, count, name_rows
+from .._errors import DataError, ExistenceError, count, held_warnings, listing, name_rows, warn
 from .._input._labels import check_spelling
 from .._input._table import Table
 from ._axes import literal, new_axes
@@ -95,7 +96,17 @@ class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
 
     def summary_frame(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """The groups' summary frames, one below the other; arguments are passed to each."""
-        frames = {group: fit.summary_frame(*args, **kwargs) for group, fit in self.items()}
+        frames, found = {}, defaultdict[type[Warning], dict[Hashable, Warning]](dict)
+        for group, fit in self.items():
+            with held_warnings() as held:
+                frames[group] = fit.summary_frame(*args, **kwargs)
+            for warning in held:
+                found[type(warning)].setdefault(group, warning)
+        for category, warnings in found.items():
+            first, *others = warnings
+            where = f"{', '.join(self._names)} = {self._label(first)}"
+            more = f" Other groups that warn: {listing(others)}." if others else ""
+            warn(f"in the group {where}: {warnings[first]}{more}", category)
         return pd.concat(frames, names=self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:

@@ -18,6 +18,7 @@ from .._errors import DataError, number
 from .._input._closed import refuse_left_open
 from .._input._columns import in_unit
 from .._input._options import CensoredEntryOptions
+from .._input._pieces import warn_of_pieces
 from .._input._reading import read_input
 from .._input._sample import Sample
 from .._input._status import check_origin
@@ -183,9 +184,20 @@ class LengthBiasedNPMLEResults(BootstrappedCurveResults, kind="length_biased_res
         if not fit.is_unique:
             raise DataError("the times do not determine Vardi's estimate. Check origin and status.")
         table = risk_table(np.zeros_like(rows.rank), rows.rank, rows.event, weight, len(times))
-        super().__init__(model, model._sample, [], times, mass[:-1], table.events)
+        notes = warn_of_pieces(
+            model._sample,
+            model._by_row["event"],
+            "each is taken for a subject who was sampled in proportion to its time, so the curve "
+            "is wrong. Fit one row a subject, or use ProductLimit.",
+        )
+        super().__init__(model, model._sample, notes, times, mass[:-1], table.events)
         self._uncorrected = np.r_[0.0, 1 - table.survival()]
         self.llf, self.converged, self.n_iter = fit.loglike, True, fit.iterations
+
+    @property
+    def _outliving(self) -> float:
+        # If the last exit is censored, Vardi's mass there stands for all later times too.
+        return float(self._mass[-1]) if self._ecdf[-1] < 1 else 0.0
 
     def _source(self) -> _Rows:
         model = self.model

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._curves._follow_up import snapped
 from .._curves._likelihood_curve import LikelihoodCurveResults
 from .._curves._nowcast import Windows
 from .._engine.common import Floats, Ints
@@ -17,7 +18,8 @@ from .._engine.product_limit import RiskTable
 from .._engine.step_hazards import StepHazards
 from .._errors import DataError
 from .._input._given import Range, drawn_span, read_given
-from ..base._pointwise import read_points, shaped_like, steps_taken
+from .._input._pieces import warn_of_pieces
+from ..base._pointwise import read_points, shaped_like
 from ..base._summary import build_summary
 
 if TYPE_CHECKING:
@@ -144,15 +146,20 @@ class ProductLimitResults(LikelihoodCurveResults, kind="product_limit_results"):
         sample = self.model._sample
         if self.model._side is None:
             raise ValueError("there is no truncation law: the model has neither u nor v")
+        warn_of_pieces(
+            sample,
+            self.model._by_row["event"],
+            "the start of each is counted as a subject's entry. Fit one row a subject.",
+        )
         limit = getattr(sample, self.model._side)
         passing = self._seen_chance(Windows(sample.u, sample.v, np.empty((len(sample), 0))))
         if not passing.all():
             raise DataError('a hole makes some weights infinite. Use given= or holes="adjust".')
         order, points = np.argsort(limit), read_points(t, "t", self._unit)
         totals = np.r_[0, np.cumsum((sample.weight / passing)[order])]
-        return shaped_like(
-            t, points, totals[steps_taken(limit[order], points, self._precision)] / totals[-1]
-        )
+        points = snapped(points, np.unique(limit), self._precision)
+        passed = np.searchsorted(limit[order], points, "right")
+        return shaped_like(t, points, totals[passed] / totals[-1])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._curves._bootstrapped_curve import BootstrappedCurveResults
+from .._curves._follow_up import snapped
 from .._engine.common import Bools, Floats
 from .._engine.turnbull import TurnbullFit
 from .._errors import DataWarning, count, number, warn
 from .._input._given import Range, drawn_span, read_given
 from ..base._case_weights import CaseWeights
+from ..base._expectancy import read_until
 from ..base._pointwise import shaped_like
-from ..base._summary import build_summary
+from ..base._summary import build_summary, probability
+from ._turnbull_means import IntervalCells, mean_bounds
 from ._turnbull_rows import Resamples, Rows, centres
 
 if TYPE_CHECKING:
@@ -28,7 +32,9 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
     """Masses on intervals, inside which the curve is undetermined.
 
     The curve methods put each mass at the right end of its interval, so that inside one `cdf` is
-    the lowest value that fits; `cdf_bounds` gives the highest too.
+    the lowest value that fits; `cdf_bounds` gives the highest too. Means and life expectancies
+    spread each mass evenly over its interval, which counts it at the midpoint; `mean_bounds` gives
+    the extremes.
 
     Attributes
     ----------
@@ -104,6 +110,48 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
         highest = np.minimum(highest / (1 - above), 1)
         return shaped_like(t, points, lowest), shaped_like(t, points, highest)
 
+    @property
+    def _cells(self) -> IntervalCells:
+        left, right, mass = self._intervals[:, np.isfinite(self._intervals[1])]
+        # An open interval and the point that closes it share one step of the curve.
+        step = np.searchsorted(self._times, right)
+        widths = np.bincount(step, (right - left) * (mass / self._mass[step]), len(self._times))
+        starts = self._times - widths
+        return IntervalCells(self._times, self._horizon, self._grid, self._precision, starts)
+
+    @cached_property
+    def _mean(self) -> float:
+        return float(self._all_masses @ self._cells.capped(np.inf))
+
+    def _checked_until(self, until: Any) -> float:
+        end, (left, right, mass) = super()._checked_until(until), self._intervals[:, 0]
+        if left == -np.inf < right < np.inf:
+            warn(
+                f"this mean is too large: probability {probability(mass)} lies somewhere before "
+                f"{number(right)}, and is counted there. If times have a least value, such as 0, "
+                "pass it as the left end in place of -inf.",
+                DataWarning,
+            )
+        return end
+
+    def _mean_bounds(self, at: float, until: float) -> tuple[float, float]:
+        left, right, mass = self._intervals
+        if self._grid.step:  # the exact times that the recorded ones stand for
+            first, last = self._grid.spans(right)
+            left, right = np.minimum(self._grid.spans(left)[1], first), last
+        at = snapped(np.r_[at], np.union1d(left, right), self._precision)[0]
+        return mean_bounds(np.array([left, right, mass]), self._split, at, until)
+
+    def mean_bounds(self, until: Any = None) -> tuple[float, float]:
+        """The lowest and highest `mean` over all ways to place the masses inside their intervals.
+
+        They do not allow for sampling error. An interval without an end can make one infinite.
+        """
+        return self._mean_bounds(-np.inf, read_until(until, self._unit))
+
+    def _time_left_bounds(self, ages: Floats, until: float) -> Floats:
+        return np.array([self._mean_bounds(age, until) for age in ages]) - ages[:, None]
+
     def _decorate(self, ax: Axes, kind: str) -> None:
         super()._decorate(ax, kind)
         left, right, mass = self.undetermined.query("left > -inf and right < inf").to_numpy().T
@@ -124,10 +172,13 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
         ]
         notes, open_ = list(self._notes), self.undetermined.query("right < inf")
         if len(open_):
+            bounds = self._format_times(self.mean_bounds(self._cells.end))
+            facts.append(("Its bounds", f"[{', '.join(bounds)}]"))
             left, right, mass = open_.loc[open_["mass"].idxmax()]
             notes.append(
                 f"The curve is undetermined inside {count(len(open_), 'interval')} holding "
                 f"{open_['mass'].sum():.0%} of the probability; the heaviest is ({number(left)}, "
-                f"{number(right)}] with {mass:.1%}. Quantiles and the mean use right ends."
+                f"{number(right)}] with {mass:.1%}. Quantiles use right ends. The mean and its "
+                "confidence interval use midpoints, and its bounds the two ends."
             )
         return build_summary(self._title, facts, [self._quantile_table(alpha)], notes)

@@ -48,10 +48,15 @@ def warn_of_doubts(problem: ConditionalProblem, tvalues: Floats) -> list[str]:
         if bias > _LARGE_BIAS or (
             bias > _SMALL_BIAS and bias * np.abs(tvalues).max() > _TOLERATED_ERRORS
         ):
+            remedy = (
+                "Merge strata."
+                if np.isfinite(sample.v).any()
+                else "Without upper limits the partial likelihood has no such bias, even for "
+                "matched pairs: use statsmodels' PHReg(entry=, strata=), with u as entry."
+            )
             notes.append(
                 "The strata are so small that the coefficients are biased away from 0, by perhaps "
-                f"{bias:.0%} or more, and more strata would not cure that. Merge strata. Without "
-                "upper limits, use a partial likelihood, as in statsmodels' PHReg."
+                f"{bias:.0%} or more, and more strata would not cure that. {remedy}"
             )
     if (
         sample.is_left_open

@@ -15,6 +15,7 @@ from .._engine.common import Floats
 from .._engine.conditional_likelihood import ConditionalState
 from .._engine.conditional_solver import ConditionalInformation
 from .._errors import DataWarning, listing, number, removed_data_error, warn
+from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
 from .._weighting._existence import Existence
 from .._weighting._weights import effective_size
@@ -46,6 +47,7 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
     """
 
     _title = "Cox regression given the windows"
+    _last_exits: Floats | None = None  # by stratum; files of earlier formats lack them
 
     def __init__(
         self,
@@ -80,6 +82,8 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
         logs = np.full(len(layout.times), np.inf)
         logs[~is_infinite] = state.log_jump
         self._baselines, self._holes = {}, {}
+        self._last_exits = np.full(problem.stratum.max() + 1, -np.inf)
+        np.maximum.at(self._last_exits, problem.stratum, problem.sample.x)
         for k in np.unique(problem.stratum).tolist():
             own = slice(*layout.starts[k : k + 2])
             with np.errstate(invalid="ignore"):
@@ -97,6 +101,11 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
             "others enter later. The coefficients stand, but survival is estimated as 0 from then "
             "on. For curves, start later: leave out the earlier exits, and raise u to that time."
         )
+
+    def _follow_up(self, stratum: int) -> float:
+        if self._last_exits is None:
+            return super()._follow_up(stratum)
+        return self._baselines[stratum][0].max(initial=self._last_exits[stratum])
 
     def _log_cumhaz(self, stratum: int, points: Floats) -> Floats:
         if (points >= self._holes.get(stratum, np.nan)).any():
@@ -296,6 +305,12 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
         `population_curve`.
         """
         problem, population = self._solved[0], Population(self)
+        warn_of_pieces(
+            problem.sample,
+            problem.event,
+            "each is weighted as a subject who was sampled at its start, so the weights do not "
+            "restore the population. Fit one row a subject.",
+        )
         population.check_weights()
         inverse = np.exp(population.log_inverse)
         return problem.sample.by_row(problem.to_sample_order(inverse), "weight")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._curves._follow_up import NEGLIGIBLE, warn_past_follow_up
 from .._engine.common import Floats, Ints
 from .._errors import DataError, check_choice, listing, refuse_unused
 from .._input._strata import new_strata
@@ -65,11 +66,43 @@ class CoxResults(RegressionResults):
 
     def _drift_tests(self, score: Floats, cov: Floats) -> pd.DataFrame:
         """The score tests of each term and of all."""
-        rows = {}
+        spread, rows = np.sqrt(np.maximum(np.diag(cov), 0)), {}
+        if len(self._event_times) < 2:
+            raise DataError(
+                "proportional hazards cannot be tested: all events are at one time, so no effect "
+                "can be seen to change with time."
+            )
+        if not spread.all() or (np.linalg.eigvalsh(cov / np.outer(spread, spread)) < 1e-12).any():
+            raise DataError(
+                "proportional hazards cannot be tested: there are too few distinct event times or "
+                "clusters for these terms. Test a model with fewer."
+            )
         for term, at in {**self.model._design.term_columns(), "GLOBAL": slice(None)}.items():
             statistic, df = score[at] @ np.linalg.solve(cov[at, at], score[at]), len(score[at])
             rows[term] = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
         return pd.DataFrame.from_dict(rows, orient="index")
+
+    @property
+    def _event_times(self) -> Floats:
+        return np.unique(np.concatenate([times for times, _ in self._baselines.values()]))
+
+    def _follow_up(self, stratum: int) -> float:
+        """The last time at which a stratum has anyone at risk."""
+        times = self._baselines[stratum][0]
+        return times[-1] if len(times) else np.inf
+
+    def _name_stratum(self, stratum: int) -> str:
+        labels = self.model._strata
+        return "" if labels is None else f" in the stratum {listing(labels[[stratum]])}"
+
+    def _check_follow_up(self, points: Floats, linear: Floats, codes: Ints) -> None:
+        """Warn of times past the end of the curves with these centred predictors and strata."""
+        ends = {}
+        for k in np.unique(codes[codes >= 0]):
+            log_cumhaz = linear[codes == k] + self._baselines[k][1][-1]
+            if (log_cumhaz < np.log(-np.log(NEGLIGIBLE))).any():
+                ends[self._name_stratum(k)] = self._grid.spans(np.r_[self._follow_up(k)])[1][0]
+        warn_past_follow_up(points, ends, self._precision)
 
     def _log_cumhaz(self, stratum: int, points: Floats) -> Floats:
         times, levels = self._baselines[stratum]
@@ -86,6 +119,9 @@ class CoxResults(RegressionResults):
             In the shape of `t`; with strata, a frame with a row a time and a column a stratum.
         """
         points, at_zero = read_points(t, "t", self._unit), self._centre @ self._estimates
+        # A finite cumulative hazard is too low past the end, however little survival it leaves.
+        finite = [k for k, (_, levels) in self._baselines.items() if levels[-1] < np.inf]
+        self._check_follow_up(points, np.full(len(finite), -np.inf), np.array(finite, int))
         curves = {k: np.exp(self._log_cumhaz(k, points) - at_zero) for k in self._baselines}
         if self.model._strata is None:
             return shaped_like(t, points, curves[0])
@@ -123,11 +159,11 @@ class CoxResults(RegressionResults):
             A row for each row of `newdata`, and a column for each time.
         """
         exog, index, codes = self._profiles(newdata, strata)
-        if t is None:
-            t = np.unique(np.concatenate([times for times, _ in self._baselines.values()]))
-        points = read_points(t, "t", self._unit)
+        points = self._event_times if t is None else read_points(t, "t", self._unit)
         survival = np.full((len(index), len(points)), np.nan)
         linear = (exog - self._centre) @ self._estimates
+        if t is not None:
+            self._check_follow_up(points, linear, codes)
         for k in np.unique(codes[codes >= 0]):
             log_cumhaz = linear[codes == k, None] + self._log_cumhaz(k, points)
             survival[codes == k] = np.exp(-np.exp(np.minimum(log_cumhaz, 700)))

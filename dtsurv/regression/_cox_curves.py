@@ -11,7 +11,7 @@ from .._curves._fit_check import FitCheck, Shares, shares_of_steps
 from .._curves._time_left import Cells, is_cut_off, warn_of_short_reach
 from .._engine.common import Floats, Ints
 from .._engine.process import tail_sums
-from .._errors import refuse_unused
+from .._errors import DataError, refuse_unused
 from .._input._sample import Sample
 from ..base._expectancy import by_row_and_time
 from ..base._pointwise import read_points, steps_taken
@@ -63,6 +63,7 @@ class CoxCurveResults(ProfileExpectancy, FitCheck, CoxResults):
         exog, index, codes = self._profiles(newdata, strata)
         points, centred = read_points(t, "t", self._unit), exog - self._centre
         linear, se = np.full((2, len(index), len(points)), np.nan)
+        self._check_follow_up(points, centred @ self._estimates, codes)
         for k in np.unique(codes[codes >= 0]):
             own = codes == k
             linear[own] = (centred[own] @ self._estimates)[:, None] + self._log_cumhaz(k, points)
@@ -94,6 +95,11 @@ class CoxCurveResults(ProfileExpectancy, FitCheck, CoxResults):
         stratum, known = self.model._values("stratum", sample), ~np.isnan(exog).any(axis=1)
         for k in np.unique(codes[known & (codes >= 0)]):
             times, own, cut_short = self._baselines[k][0], stratum == k, 0.0
+            if len(times) == 0:
+                raise DataError(
+                    f"there is no event{self._name_stratum(k)}, so its life expectancy cannot be "
+                    "estimated. Merge it with another stratum, or leave it out of newdata."
+                )
             horizon = times.max(initial=sample.x[own].max())
             cells, levels = (
                 Cells(times, horizon, self._grid, self._precision),

@@ -10,6 +10,7 @@ import pandas as pd
 from .._engine.common import Floats
 from .._errors import DataError
 from ..base._expectancy import by_row_and_time, expectancy_frame, read_ages
+from ..base._once import once_a_call
 
 
 class ProfileExpectancy:
@@ -30,6 +31,7 @@ class ProfileExpectancy:
         """The variance that goes with each row of `gradients`."""
         raise NotImplementedError
 
+    @once_a_call
     def life_expectancy(
         self,
         at: Any,

@@ -15,8 +15,8 @@ from .._curves._knots import KnotErrors
 from .._curves._likelihood_curve import MOST_EXACT_SOLVES
 from .._engine.common import Floats, Ints
 from .._engine.mixture import mixed_survival
-from .._errors import DataError, DataWarning, WeightWarning, removed_data_error, warn
-from .._input._pieces import looks_like_pieces
+from .._errors import DataError, WeightWarning, removed_data_error, warn
+from .._input._pieces import warn_of_pieces
 from .._weighting._weights import describe_concentration, effective_size, share_with_one_row
 from ..base._summary import build_summary
 
@@ -192,13 +192,12 @@ class PopulationCurve(CurveResults, kind="population_curve"):
         rank = np.searchsorted(times, sample.x[problem.event])
         events = np.bincount(rank, sample.weight[problem.event], len(times) + 1)[:-1]
         super().__init__(fit.model, sample, [], times, -np.diff(survival, prepend=1.0), events)
-        self._notes = list(fit._notes)
-        if looks_like_pieces(sample, problem.event):
-            self._notes.append(
-                "The rows look like pieces of follow-up, but this curve takes each for a subject, "
-                "so it is not the population's. Fit one row a subject, or use predict_survival."
-            )
-            warn(self._notes[-1], DataWarning)
+        self._notes = fit._notes + warn_of_pieces(
+            sample,
+            problem.event,
+            "this curve and its prob_observed take each for a subject, so they are not the "
+            "population's. Fit one row a subject, or use predict_survival.",
+        )
         self._stored_fit: ConditionalCoxResults | None = fit._replace()
         vars(self)["_population"] = population
         self._leave(beyond=survival[-1], horizon=population.horizon)

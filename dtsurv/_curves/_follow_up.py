@@ -1,0 +1,47 @@
+"""Times and limits that are passed after a fit, against those of the data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._engine.common import Floats
+from .._engine.ranks import _slack, _typical_size
+from .._errors import DataWarning, number, warn
+
+NEGLIGIBLE = 1e-9  # a survival probability that is 0 but for the solver's error
+_MOST_SHOWN = 3
+
+
+def snapped(values: Floats, known: Floats, precision: float) -> Floats:
+    """`values`, each moved onto any of the ascending `known` that it misses by rounding error.
+
+    The tolerance is the one that the limits in the data get.
+    """
+    known = known[np.isfinite(known)]
+    if len(known) == 0:
+        return values
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
+    slack = _slack(known, _typical_size(known), precision)[nearest]
+    return np.where(np.abs(values - known[nearest]) <= slack, known[nearest], values)
+
+
+def warn_past_follow_up(points: Floats, ends: Mapping[str, float], precision: float) -> None:
+    """Warn if any of `points` is later than the end of a curve that has not reached 0.
+
+    `ends` has the end of each such curve, under the words that say which it is, if there are many.
+    """
+    latest = np.fmax.reduce(points, initial=-np.inf, keepdims=True)
+    passed = sorted(
+        (end, where) for where, end in ends.items() if snapped(latest, np.r_[end], precision) > end
+    )
+    if passed:
+        shown = ", ".join(f"at {number(end)}{where}" for end, where in passed[:_MOST_SHOWN])
+        more = f" and in {len(passed) - _MOST_SHOWN:,} more" if passed[_MOST_SHOWN:] else ""
+        warn(
+            f"t = {number(latest[0])} is past the end of follow-up, {shown}{more}. The last "
+            "estimate and its interval are carried forward, and say nothing about later times. "
+            "Ask for earlier times, or extrapolate with a parametric family.",
+            DataWarning,
+        )
