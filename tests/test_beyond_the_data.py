@@ -80,10 +80,11 @@ def test_each_stratum_has_its_own_end():
     one_warning(both, results.predict_survival, PROFILES, 9)
 
 
-def test_the_weighted_cox_model_warns_past_its_last_time():
+def test_the_weighted_cox_model_warns_past_its_windows():
     data = followed().query("status and g == 'a'")
     results = dtsurv.IPWCox.from_formula("x ~ z", data, u=0, v=5, beyond=0.6).fit()
-    one_warning("follow-up", results.predict_survival, {"z": [0]}, 30)
+    results.predict_survival({"z": [0]}, 5)  # after the last event, but inside the windows
+    one_warning("follow-up, at 5", results.predict_survival, {"z": [0]}, 30)
     one_warning("follow-up", results.get_prediction, {"z": [0]}, t=30)
 
 

@@ -47,7 +47,6 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
     """
 
     _title = "Cox regression given the windows"
-    _last_exits: Floats | None = None  # by stratum; files of earlier formats lack them
 
     def __init__(
         self,
@@ -82,8 +81,7 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
         logs = np.full(len(layout.times), np.inf)
         logs[~is_infinite] = state.log_jump
         self._baselines, self._holes = {}, {}
-        self._last_exits = np.full(problem.stratum.max() + 1, -np.inf)
-        np.maximum.at(self._last_exits, problem.stratum, problem.sample.x)
+        self._keep_follow_up(problem.sample, problem.stratum, problem.event)
         for k in np.unique(problem.stratum).tolist():
             own = slice(*layout.starts[k : k + 2])
             with np.errstate(invalid="ignore"):
@@ -101,11 +99,6 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
             "others enter later. The coefficients stand, but survival is estimated as 0 from then "
             "on. For curves, start later: leave out the earlier exits, and raise u to that time."
         )
-
-    def _follow_up(self, stratum: int) -> float:
-        if self._last_exits is None:
-            return super()._follow_up(stratum)
-        return self._baselines[stratum][0].max(initial=self._last_exits[stratum])
 
     def _log_cumhaz(self, stratum: int, points: Floats) -> Floats:
         if (points >= self._holes.get(stratum, np.nan)).any():

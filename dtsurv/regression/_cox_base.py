@@ -10,8 +10,9 @@ import pandas as pd
 from scipy import special
 
 from .._curves._follow_up import NEGLIGIBLE, warn_past_follow_up
-from .._engine.common import Floats, Ints
+from .._engine.common import Bools, Floats, Ints
 from .._errors import DataError, check_choice, listing, refuse_unused
+from .._input._sample import Sample
 from .._input._strata import new_strata
 from ..base._pointwise import read_points, shaped_like, steps_taken
 from ..base._summary import figure, interval_headers
@@ -29,6 +30,7 @@ class CoxResults(RegressionResults):
     _plots_ratios = True
     # By stratum: the times, and the log cumulative hazard at `_centre` after 0, 1, ... of them.
     _baselines: dict[int, tuple[Floats, Floats]]
+    _follow_up_ends: Floats | None = None  # by stratum; files of earlier formats lack them
     _centre: Floats
     _unit: str | None
     _precision: float
@@ -86,9 +88,18 @@ class CoxResults(RegressionResults):
     def _event_times(self) -> Floats:
         return np.unique(np.concatenate([times for times, _ in self._baselines.values()]))
 
+    def _keep_follow_up(self, sample: Sample, stratum: Ints, event: Bools) -> None:
+        # Without censoring, an event would have been observed as far as the upper limits reach.
+        is_complete = np.bincount(stratum, ~event)[stratum] == 0
+        reach = np.where(is_complete & np.isfinite(sample.v), sample.v, sample.x)
+        self._follow_up_ends = np.full(stratum.max() + 1, -np.inf)
+        np.maximum.at(self._follow_up_ends, stratum, reach)
+
     def _follow_up(self, stratum: int) -> float:
-        """The last time at which a stratum has anyone at risk."""
+        """The last time at which a stratum could show an event."""
         times = self._baselines[stratum][0]
+        if self._follow_up_ends is not None:
+            return times.max(initial=self._follow_up_ends[stratum])
         return times[-1] if len(times) else np.inf
 
     def _name_stratum(self, stratum: int) -> str:

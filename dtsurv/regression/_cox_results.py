@@ -68,6 +68,7 @@ class IPWCoxResults(IPWResults, CoxCurveResults, kind="cox_results"):
         levels = (np.logaddexp.accumulate(np.r_[-np.inf, h]) for h in np.split(log_hazard, breaks))
         strata = np.unique(problem.stratum).tolist()
         self._baselines = dict(zip(strata, zip(times, levels, strict=True), strict=True))
+        self._keep_follow_up(sample, model._values("stratum", sample), np.ones(len(sample), bool))
 
     @cached_property
     def _solved(self) -> tuple[CoxProblem, CoxState]:

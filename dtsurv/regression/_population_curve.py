@@ -195,7 +195,7 @@ class PopulationCurve(CurveResults, kind="population_curve"):
         self._notes = fit._notes + warn_of_pieces(
             sample,
             problem.event,
-            "this curve and its prob_observed take each for a subject, so they are not the "
+            "this curve takes each for a subject, so it and its prob_observed are not the "
             "population's. Fit one row a subject, or use predict_survival.",
         )
         self._stored_fit: ConditionalCoxResults | None = fit._replace()
