@@ -15,6 +15,7 @@ from .._engine.common import Floats
 from .._engine.conditional_likelihood import ConditionalState
 from .._engine.conditional_solver import ConditionalInformation
 from .._errors import DataWarning, listing, number, removed_data_error, warn
+from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
 from .._weighting._existence import Existence
 from .._weighting._weights import effective_size
@@ -80,6 +81,7 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
         logs = np.full(len(layout.times), np.inf)
         logs[~is_infinite] = state.log_jump
         self._baselines, self._holes = {}, {}
+        self._keep_follow_up(problem.sample, problem.stratum, problem.event)
         for k in np.unique(problem.stratum).tolist():
             own = slice(*layout.starts[k : k + 2])
             with np.errstate(invalid="ignore"):
@@ -296,6 +298,12 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
         `population_curve`.
         """
         problem, population = self._solved[0], Population(self)
+        warn_of_pieces(
+            problem.sample,
+            problem.event,
+            "each is weighted as a subject who was sampled at its start, so the weights do not "
+            "restore the population. Fit one row a subject.",
+        )
         population.check_weights()
         inverse = np.exp(population.log_inverse)
         return problem.sample.by_row(problem.to_sample_order(inverse), "weight")
