@@ -12,7 +12,7 @@ import pandas as pd
 
 from .._engine.common import Floats, Ints
 from .._engine.scan import MISSING_CALL
-from .._errors import DataError, count, refuse_unused
+from .._errors import DataError, check_whole, count, refuse_unused
 from .._input._columns import kind_of
 from .._input._frames import as_frame, is_foreign_table
 from ._plink import open_plink
@@ -70,7 +70,7 @@ class Genome:
     sex_chromosomes: SexChromosomes | None = None
 
 
-def open_genotypes(genotypes: Any, sample_ids: Any, variant_ids: Any) -> Genome:
+def open_genotypes(genotypes: Any, sample_ids: Any, variant_ids: Any, chr_set: Any) -> Genome:
     """Check the `genotypes` of a scan, without reading their calls."""
     if isinstance(genotypes, str | os.PathLike):
         refuse_unused(
@@ -78,9 +78,13 @@ def open_genotypes(genotypes: Any, sample_ids: Any, variant_ids: Any) -> Genome:
             sample_ids=sample_ids,
             variant_ids=variant_ids,
         )
+        chr_set = None if chr_set is None else check_whole("chr_set", chr_set, 1)
         bed, fam, bim = open_plink(Path(genotypes))
-        sex_chromosomes = SexChromosomes.find(bim["chromosome"], fam["is_male"].to_numpy())
+        sex_chromosomes = SexChromosomes.find(
+            bed, bim["chromosome"], fam["is_male"].to_numpy(), chr_set
+        )
         return Genome(bed, len(fam), given_ids(fam[["FID", "IID"]]), bim, sex_chromosomes)
+    refuse_unused("only a PLINK file has chromosomes", chr_set=chr_set)
     if is_foreign_table(genotypes):
         genotypes = as_frame(genotypes)
         if sample_ids is None:

@@ -27,12 +27,13 @@ from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..distribution._product_limit_results import ProductLimitResults
 from ..regression._conditional_results import ConditionalCoxResults
 from ..regression._cox_results import IPWCoxResults
+from ._far_tail import far_deviate
 from ._genotypes import Genotypes, open_genotypes
 from ._inflation import warn_of_inflation
 from ._matching import match_samples
 from ._null import Null, WeightedNull, read_null
 from ._residuals import Residuals
-from ._sex_chromosomes import SexChromosomes
+from ._sex_chromosomes import CHR_SET_ADVICE, SexChromosomes
 
 _BLOCK_BYTES = 2**24
 _N_FINDINGS = 7  # those of the kernel, and the number of calls discarded
@@ -63,6 +64,7 @@ def snp_scan(
     refit: int = 0,
     sample_ids: Any = None,
     variant_ids: Any = None,
+    chr_set: int | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> pd.DataFrame:
@@ -93,15 +95,20 @@ def snp_scan(
         The ids of the rows of `genotypes`, in their order, or the columns of it that hold them.
     variant_ids : array_like, optional
         The names of the columns of `genotypes`.
+    chr_set : int, optional
+        The number of autosomes, as in PLINK's ``--chr-set``: 26 for sheep. The next two numbers
+        in the .bim file are X and Y. By default 22, unless the file shows that it is not human:
+        only the names X and Y are then sex chromosomes.
     n_jobs, progress
 
     Returns
     -------
     DataFrame
         A row a variant, in the order given: ``variant``; ``maf`` and ``n``, the minor allele
-        frequency and the number of calls; ``beta`` and ``se``, a one-step estimate of the log
-        hazard ratio, good for small effects; ``z``; ``pvalue``, by saddlepoint where
-        ``|z| > 2``; and ``note``, which says why a variant has no test. A PLINK file adds
+        frequency and the number of calls; ``beta``, a one-step estimate of the log hazard ratio,
+        good for small effects; ``se``, with which ``beta / se`` gives the p-value; ``z``, the
+        standardised score; ``pvalue``, by saddlepoint where ``|z| > 2``; and ``note``, which says
+        why a variant has no test. A PLINK file adds
         ``chromosome``, ``position`` and the counted ``allele``. `refit` adds ``beta_exact``,
         ``se_exact`` and ``pvalue_exact``, from `IPWCox` with the influence function or from
         `ConditionalCox`. Last come ``allele_frequency``, that of the counted allele, and a PLINK
@@ -144,7 +151,7 @@ def snp_scan(
     """
     check_choice("coding", coding, _CODINGS)
     refit, null = check_whole("refit", refit, 0), read_null(null_results)
-    genome = open_genotypes(genotypes, sample_ids, variant_ids)
+    genome = open_genotypes(genotypes, sample_ids, variant_ids, chr_set)
     rows = match_samples(null_results.model, null.sample, ids, genome.ids, genome.n_samples)
 
     # The null goes into the genotypes' order, which is cheaper than the reverse.
@@ -175,7 +182,7 @@ def snp_scan(
         maf=np.minimum(frequency, 1 - frequency),
         n=n_calls.astype(int),
         beta=z * se,
-        se=se,
+        se=se * _widening(z, pvalue, scanner),
         z=z,
         pvalue=pvalue,
         note=pd.Series(status.astype(int)).map(_NOTES),
@@ -184,6 +191,15 @@ def snp_scan(
     if refit:
         table = _with_exact_fits(table, refit, null, scanner, np.argsort(order))
     return table.assign(allele_frequency=frequency, **variants.filter(["other_allele"]))
+
+
+def _widening(z: Floats, pvalue: Floats, scanner: _Scanner) -> Floats:
+    """The factor on a standard error with which a Wald test gives the p-value, as in SAIGE."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        deviate = np.abs(special.ndtri_exp(np.log(pvalue) - np.log(2)))
+        for variant in np.flatnonzero(pvalue == 0).tolist():
+            deviate[variant] = far_deviate(scanner.residuals, scanner.dosage(variant), z[variant])
+        return np.where(np.abs(z) > 1, np.abs(z) / deviate, 1.0)  # near 0 it would be 0 / 0
 
 
 def _scan_in_blocks(
@@ -212,7 +228,8 @@ def _warn_of_discarded_calls(n_discarded: Floats, names: pd.Series) -> None:
             f"{count(n_discarded.sum(), 'call')} set to missing in "
             f"{count(len(affected), 'variant')} ({listing(affected, 3)}): heterozygous in a male "
             "on X or Y, or on Y in a sample that is not male. Check the sexes in the .fam file, "
-            "and that pseudo-autosomal variants have the chromosome XY.",
+            "and that pseudo-autosomal variants have the chromosome XY. If the species is not "
+            f"human, {CHR_SET_ADVICE}.",
             DataWarning,
         )
 

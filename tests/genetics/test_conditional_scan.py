@@ -67,7 +67,7 @@ def test_a_planted_effect_is_found_and_refitted(options, is_rounded, monkeypatch
     expected = [full.params["snp"], full.bse["snp"], full.pvalues["snp"]]
     assert_allclose([hit.beta_exact, hit.se_exact, hit.pvalue_exact], expected, rtol=1e-4)
     assert hit.beta == pytest.approx(hit.beta_exact, rel=0.2)
-    assert hit.se == pytest.approx(hit.se_exact, rel=0.2)
+    assert hit.beta / hit.z == pytest.approx(hit.se_exact, rel=0.2)  # se before the saddlepoint
 
 
 def test_agrees_with_a_plain_score_test_and_saddlepoint_in_cells():

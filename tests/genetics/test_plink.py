@@ -141,3 +141,30 @@ def test_the_sex_chromosomes_are_drawn_after_the_autosomes():
     scan = pd.DataFrame({"chromosome": sorted(order), "position": 1, "pvalue": 0.5})
     ticks = dtsurv.plot_manhattan(scan).axes[0].get_xticklabels()
     assert [tick.get_text() for tick in ticks] == order
+
+
+def test_chr_set_numbers_the_sex_chromosomes_after_the_autosomes(null, tmp_path):
+    calls = np.tile(SEX_LINKED[:, None], 8)
+    calls[100:, 5] = np.nan
+    bed = write(tmp_path, calls, ["23", "24", "26", "27", "X", "chr28", "29", "30"])
+    scan, autosome, x = snp_scan(null, bed, chr_set=26), 90 / 402, 60 / 302
+    assert_allclose(scan.maf, [autosome] * 3 + [x, x, 0.3] + [autosome] * 2)
+    assert_allclose(scan.z, snp_scan(null, calls).z)
+    with pytest.raises(DataError, match="last chromosome code is 26.*'27'"):
+        snp_scan(null, bed, chr_set=22)
+    with pytest.raises(ValueError, match="chr_set must be a whole number"):
+        snp_scan(null, bed, chr_set="sheep")
+    with pytest.raises(ValueError, match="chr_set would have no effect"):
+        snp_scan(null, calls, chr_set=26)
+
+
+@pytest.mark.parametrize("sample_major", [False, True])
+@pytest.mark.parametrize("chromosomes", [["23", "24", "26"], ["23"], ["chr24", "1"]])
+def test_autosomes_23_and_24_keep_their_calls(null, calls, tmp_path, chromosomes, sample_major):
+    bed = write(tmp_path, calls, np.resize(chromosomes, 11), sample_major=sample_major)
+    with pytest.warns(DataWarning, match="read as autosomes.*chr_set="):
+        scan = snp_scan(null, bed)
+    for found in (scan, snp_scan(null, bed, chr_set=26)):
+        assert_allclose(found[NUMBERS], snp_scan(null, calls)[NUMBERS])
+    with pytest.warns(DataWarning, match="set to missing.*chr_set="):
+        assert snp_scan(null, bed, chr_set=22).n[0] < scan.n[0]
