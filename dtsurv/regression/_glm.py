@@ -16,6 +16,7 @@ from .._input._reading import Input
 from .._input._sample import Sample
 from .._input._table import Table
 from ._glm_family import GLMFamily, range_of
+from ._mean_prediction import MeanPrediction
 from ._outcome import OutcomeModel, OutcomeResults
 from ._prediction import Prediction
 from ._scoring import Scoring
@@ -46,7 +47,8 @@ class IPWGLM(OutcomeModel, kind="glm"):
     time : array_like
         The times x on which the sample was selected.
     family : statsmodels family, optional
-        Such as ``sm.families.Binomial()``, with any of its links. By default Gaussian.
+        Such as ``sm.families.Binomial()``, with any link. By default Gaussian. A link or a
+        ``variance`` of your own is used as statsmodels uses it.
     offset : array_like, optional
         Added to the linear predictor.
     exposure : array_like, optional
@@ -155,7 +157,7 @@ class IPWGLM(OutcomeModel, kind="glm"):
 
     def _scoring(self, basis: Floats, sample: Sample) -> Scoring:
         response, offset = (self._values(name, sample) for name in ("response", "offset"))
-        return Scoring(basis, response, offset, self.family)
+        return Scoring(basis, response, offset, self.family, self._family.is_standard)
 
     def _notes_on_response(self) -> list[str]:
         if not self._sample.grid.is_floor or (self._by_row["response"] != self._sample.x).any():
@@ -238,10 +240,13 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
     _title = "Generalised linear model under truncation"
 
     def _model_facts(self) -> list[tuple[str, str]]:
-        family = self.model.family
-        names = [("Family", type(family).__name__), ("Link", type(family.link).__name__)]
         offsets = [(k.capitalize(), name or "yes") for k, name in self.model._offset_names.items()]
-        return [*super()._model_facts(), *names, *offsets]
+        return [*super()._model_facts(), *self.model._family.facts(), *offsets]
+
+    @property
+    def df_model(self) -> int:
+        """The number of parameters less one, with or without a constant, as in statsmodels' GLM."""
+        return len(self._names) - 1
 
     def _fitted(self, sample: Sample) -> Floats:
         linear = super()._fitted(sample) + self.model._values("offset", sample)
@@ -269,6 +274,9 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
         Returns
         -------
         Prediction
+            That of the mean also has the names of statsmodels' GLM: ``predicted_mean``,
+            ``se_mean`` and ``var_pred_mean``, and in ``summary_frame`` the columns ``mean``,
+            ``mean_se``, ``mean_ci_lower`` and ``mean_ci_upper``.
         """
         check_choice("which", which, ("mean", "linear"))
         model, given = self.model, {"offset": offset, "exposure": exposure}
@@ -287,15 +295,16 @@ class IPWGLMResults(OutcomeResults, kind="glm_results"):
                 if values is None and name is None:
                     raise DataError(f"pass {role}= for newdata: the model's is no plain column.")
                 if values is None:
-                    values = model._design.read(newdata, name).get(name)
+                    values = model._design.read(newdata, [name]).get(name)
                 if values is None:
                     raise DataError(f"newdata needs the column {name!r}; or pass {role}=.")
                 column = as_column(values, role, frame.index)
                 shift += _offset_of(column, role, slice(None), model._design._unit)
-        link = model.family.link if which == "mean" else None
-        found = Prediction._of_linear(exog, self._estimates, self._cov, frame.index, shift, link)
-        if link is not None:
-            self._warn_of_impossible(found)
+        linear = exog, self._estimates, self._cov, frame.index, shift
+        if which == "linear":
+            return Prediction._of_linear(*linear)
+        found = MeanPrediction._of_linear(*linear, model.family.link)
+        self._warn_of_impossible(found)
         return found
 
     def _warn_of_impossible(self, found: Prediction) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any, Self, Unpack
 
+import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools
@@ -11,6 +12,7 @@ from .._input._formula import names_in, split_formula
 from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._reading import Input
 from .._input._table import Table
+from ._mean_prediction import MeanPrediction
 from ._outcome import OutcomeModel, OutcomeResults
 from ._prediction import Prediction
 
@@ -73,6 +75,23 @@ class IPWLinear(OutcomeModel, kind="linear"):
         super().__init__(
             endog, exog, options, sampling_prob, absorb_intercept=False, response=response
         )
+
+    # Set when the rows are removed. In files that lack it, the names decide.
+    _has_constant: bool | None = None
+
+    def _spans_constant(self) -> bool:
+        """Whether the terms include a constant, or add up to one as all levels of a factor do."""
+        if self._stored_sample is not None:
+            basis = np.linalg.qr(self._by_row["exog"])[0]
+            return bool(np.allclose(basis @ basis.sum(axis=0), 1, rtol=1e-8))
+        if self._has_constant is None:
+            return not {"Intercept", "const"}.isdisjoint(self.exog_names)
+        return self._has_constant
+
+    def _without_data(self) -> Self:
+        lean = super()._without_data()
+        lean._has_constant = self._spans_constant()
+        return lean
 
     def _keep_columns(self, read: Input) -> None:
         self._by_row["response"] = read.sample.grid.middles(read.sample.x)
@@ -162,15 +181,24 @@ class IPWLinearResults(OutcomeResults, kind="linear_results"):
 
     _title = "Linear regression under truncation"
 
+    @property
+    def df_model(self) -> int:
+        """The number of parameters, less one if they span a constant, as in statsmodels' OLS."""
+        return len(self._names) - self.model._spans_constant()
+
     def predict(self, newdata: Any = None) -> pd.Series:
         """The population's mean response for `newdata`, by default for the model's rows."""
         exog, frame = self._new_rows(newdata)
         return pd.Series(exog @ self._estimates, frame.index, name=self.model.endog_names)
 
     def get_prediction(self, newdata: Any = None) -> Prediction:
-        """`predict`, with standard errors and confidence intervals for that mean."""
+        """`predict`, with standard errors and confidence intervals for that mean.
+
+        It has statsmodels' names for the mean too, as in `IPWGLMResults.get_prediction`. There is
+        no interval for a new observation, since the model leaves the errors' distribution open.
+        """
         exog, frame = self._new_rows(newdata)
-        return Prediction._of_linear(exog, self._estimates, self._cov, frame.index)
+        return MeanPrediction._of_linear(exog, self._estimates, self._cov, frame.index)
 
     @property
     def resid(self) -> pd.Series:

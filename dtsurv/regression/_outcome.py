@@ -16,6 +16,7 @@ from .._input._reading import Input
 from .._input._sample import Sample
 from ..base._resampling import read_error_options, replicate, report_discards
 from ..base._summary import build_summary, figure
+from ._glm_family import range_of
 from ._ipw import IPWModel, IPWResults
 from ._scoring import NoFiniteRoot, Scoring, ScoringResample
 
@@ -54,13 +55,8 @@ class OutcomeModel(IPWModel):
         except NoFiniteRoot as error:
             moves = np.nan_to_num(np.abs(error.direction @ to_params), nan=1)
             reach = moves * np.abs(exog).max(axis=0)
-            raise ConvergenceError(
-                f"there is no finite coefficient of "
-                f"{', '.join(self.exog_names[k] for k in leading_columns(reach + 1e-300))}: some "
-                "means run to the end of their range, as when a level has no events or only "
-                "events. Merge that level, remove the term, or use the family's own link. For "
-                "ratios or differences of risks, the Poisson or the Gaussian family serves too."
-            ) from None
+            terms = ", ".join(self.exog_names[k] for k in leading_columns(reach + 1e-300))
+            raise ConvergenceError(_why_no_root(scoring, error.last, sample, terms)) from None
         notes += self._notes_on_response()
         results = kind(self, weights, weights.inverse_prob, existence, notes)
         try:
@@ -81,6 +77,29 @@ class OutcomeModel(IPWModel):
         return results
 
 
+def _why_no_root(scoring: Scoring, last: Floats, sample: Sample, terms: str) -> str:
+    if (boundary := scoring.at_boundary(last)) is None:
+        return (
+            f"there is no finite coefficient of {terms}: some means run to the end of their "
+            "range, as when a level has no events or only events, or a covariate separates the "
+            "outcomes. Merge that level, or remove the term."
+        )
+    end, rows = boundary
+    remedy = "Use a log link; or, for differences of means, the Gaussian family."
+    if range_of(scoring.family)[1] == 1:
+        remedy = (
+            "For risk ratios use family=sm.families.Poisson(), and for risk differences "
+            "sm.families.Gaussian(): the standard errors hold for a binary outcome. For odds "
+            "ratios use the logit link."
+        )
+    return (
+        f"the {type(scoring.family.link).__name__} link does not keep the means inside their "
+        f"range, and the fit stopped on its boundary: the fitted mean reaches {end:g} in "
+        f"{sample.name_rows(rows)}. There the estimating equation has no solution, and standard "
+        f"errors do not hold. {remedy}"
+    )
+
+
 class OutcomeResults(IPWResults):
     """Coefficients of the population's mean response."""
 
@@ -90,6 +109,11 @@ class OutcomeResults(IPWResults):
     def uncorrected_params(self) -> pd.Series:
         """The coefficients of the ordinary fit, which ignores truncation."""
         return self._labelled(self._uncorrected)
+
+    @property
+    def df_resid(self) -> float:
+        """The number of rows less the number of parameters."""
+        return self.nobs - len(self._names)
 
     def _fitted(self, sample: Sample) -> Floats:
         return self.model._values("exog", sample) @ self._estimates

@@ -7,21 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.common import ConvergenceError, Floats, Ints
+from .._engine.common import Bools, ConvergenceError, Floats, Ints
 from .._weighting._sampling_weights import SamplingWeights, WeightedBootstrap
 from ._glm_family import range_of
 
 _MAX_ITERATIONS = 100
 _SETTLED = 1e-10  # the largest move of a linear predictor, over their size
 _BALANCED = 1e-6  # the sum of the scores, over the sum of their sizes
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(5)
 
 
 class NoFiniteRoot(ConvergenceError):
-    """The fit still moves along `direction`, in the coordinates of the basis."""
+    """The fit stopped at `last`, still moving along `direction`, in the basis' coordinates."""
 
-    def __init__(self, direction: Floats) -> None:
+    def __init__(self, last: Floats, direction: Floats) -> None:
         super().__init__("the estimating equation has no finite root")
-        self.direction = direction
+        self.last, self.direction = last, direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,13 +30,15 @@ class Scoring:
     """``Σ weight (y - μ) / (V(μ) g'(μ)) basis = 0``, with ``g(μ) = basis @ root + offset``.
 
     `family` is statsmodels', or None for least squares. The basis is orthonormal, so that nothing
-    depends on the covariates' scales.
+    depends on the covariates' scales. A family that is not standard may have inherited a deviance
+    and derivatives that do not go with its link and variance, so those are found numerically.
     """
 
     basis: Floats
     response: Floats
     offset: Floats
     family: Any
+    is_standard: bool = True
 
     def take(self, rows: Ints) -> Scoring:
         """For some of the rows."""
@@ -54,15 +57,33 @@ class Scoring:
         mean = link.inverse(linear)
         spread, slope = variance(mean), link.deriv(mean)
         score, expected = (self.response - mean) / (spread * slope), 1 / (spread * slope**2)
+        if not self.is_standard:
+            h = 1e-6 * (np.abs(linear) + np.median(np.abs(score / expected)))
+            observed = (self._score(linear - h) - self._score(linear + h)) / (2 * h)
+            return score, expected, np.where(np.isfinite(observed), observed, expected)
         bend = variance.deriv(mean) / (spread * slope) + link.deriv2(mean) / slope**2
         # A chance that has rounded to 1 has no finite bend, and adds next to nothing.
         return score, expected, expected + score * np.where(np.isfinite(bend), bend, 0.0)
 
+    def _score(self, linear: Floats) -> Floats:
+        mean = self.family.link.inverse(linear)
+        return (self.response - mean) / (self.family.variance(mean) * self.family.link.deriv(mean))
+
     def _deviance(self, root: Floats, weight: Floats) -> float:
+        """NaN if a mean is impossible. The sum of squares, if the family is not standard."""
         mean = self.family.link.inverse(self.basis @ root + self.offset)
         lo, hi, _ = range_of(self.family)
-        is_possible = ((lo <= mean) & (mean <= hi) & (self.family.variance(mean) > 0)).all()
-        return self.family.deviance(self.response, mean, weight) if is_possible else np.nan
+        if not ((lo <= mean) & (mean <= hi) & (self.family.variance(mean) > 0)).all():
+            return np.nan
+        if self.is_standard:
+            return self.family.deviance(self.response, mean, weight)
+        return weight @ (self.response - mean) ** 2
+
+    def _ascends(self, root: Floats, step: Floats, weight: Floats) -> bool:
+        """Whether the quasi-likelihood, the integral of the score, rises along a step."""
+        linear, move = self.basis @ root + self.offset, self.basis @ step
+        slopes = [(weight * move) @ self._score(linear + (1 + t) / 2 * move) for t in _NODES]
+        return bool(_NODE_WEIGHTS @ slopes >= 0)
 
     def _start(self, weight: Floats) -> Floats:
         """The best of a few guesses. With an offset, the plainest may leave the mean's range."""
@@ -92,7 +113,8 @@ class Scoring:
             information = self._information(weight * observed)
             if not np.isfinite(information).all():
                 break
-            if np.linalg.eigvalsh(information)[0] <= 0:
+            eigenvalues = np.linalg.eigvalsh(information)
+            if eigenvalues[0] <= 1e-8 * eigenvalues[-1]:  # as for events alone under a log link
                 information = self._information(weight * expected)
             if np.linalg.cond(information) > 1e13:  # some rows' means have reached their bound
                 break
@@ -105,18 +127,33 @@ class Scoring:
                 break
             for halvings in range(40):
                 trial = self._deviance(root + step / 2**halvings, weight)
-                if trial <= deviance + 1e-12 * abs(deviance):
+                if self.is_standard:
+                    if trial <= deviance + 1e-12 * abs(deviance):
+                        break
+                elif np.isfinite(trial) and self._ascends(root, step / 2**halvings, weight):
                     break
             else:
                 break
             root, deviance = root + step / 2**halvings, trial
-        raise NoFiniteRoot(step)
+        raise NoFiniteRoot(root, step)
+
+    @np.errstate(all="ignore")
+    def at_boundary(self, root: Floats) -> tuple[float, Bools] | None:
+        """An end of the mean's range that finite coefficients have reached, and in which rows."""
+        link, (lo, hi, _) = self.family.link, range_of(self.family)
+        mean = link.inverse(self.basis @ root + self.offset)
+        for end, inward in ((hi, -1), (lo, 1)):
+            rows = inward * (mean - end) <= _BALANCED * np.abs(self.response).max()
+            # Links clip their argument, so an infinite limit shows only in their growth.
+            if rows.any() and np.ptp(link(end + inward * np.array([1e-9, 1e-13]))) < 0.1:
+                return end, rows
+        return None
 
     def _is_root(self, root: Floats, weight: Floats) -> bool:
         """A short step does not show that: the information explodes at the end of the range."""
         linear, scores = self.basis @ root + self.offset, weight * self._parts(root)[0]
         is_folded = 0 < getattr(self.family.link, "power", 1) < 1  # its score is smooth at 0
-        if is_folded and np.abs(linear).min() <= _SETTLED * np.abs(linear).max():
+        if is_folded and np.abs(linear).min() <= 100 * _SETTLED * np.abs(linear).max():
             return False
         if np.abs(scores @ self.basis).max() <= _BALANCED * (abs(scores) @ abs(self.basis)).max():
             return True

@@ -1,4 +1,6 @@
 import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -6,6 +8,7 @@ import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
+from scipy import special, stats
 
 import dtsurv
 from dtsurv import IPWGLM, ConvergenceError, DataError
@@ -15,6 +18,13 @@ from ..test_storage import foreign_modules
 
 families, links = sm.families, sm.families.links
 OPTIONS = {"time": "x", "u": "u", "v": "v"}
+
+
+def altered(item, **parts):
+    vars(item).update(parts)
+    return item
+
+
 MODELS = {
     "logit": ("ill", families.Binomial(), {}),
     "cloglog": ("ill", families.Binomial(links.CLogLog()), {"offset": "shift"}),
@@ -25,6 +35,9 @@ MODELS = {
     "inverse": ("cost", families.InverseGaussian(links.InversePower(), check_link=False), {}),
     "tweedie": ("visits", families.Tweedie(links.Power(0.2), var_power=1.4), {}),
     "gaussian": ("cost", None, {}),
+    "quasi": ("visits", altered(families.Poisson(), variance=families.varfuncs.mu_squared), {}),
+    "constant": ("ill", altered(families.Binomial(), variance=families.varfuncs.constant), {}),
+    "stale alpha": ("visits", altered(families.NegativeBinomial(alpha=0.1), alpha=5.0), {}),
 }
 
 
@@ -65,6 +78,7 @@ def test_the_fit_is_statsmodels_with_the_same_weights(name, data):
         assert_allclose(found, weighted.fittedvalues, 1e-5)
     assert_allclose(results.resid_response, weighted.resid_response, atol=1e-4)
     assert_allclose(results.model.endog, data[outcome])
+    assert (results.df_model, results.df_resid) == (plain.df_model, plain.df_resid)
     content = pickle.dumps(results)
     assert b"statsmodels" not in content and not foreign_modules(content)
     assert_allclose(pickle.loads(content).predict(data), results.predict())
@@ -250,13 +264,24 @@ def test_links_that_can_leave_the_range_of_the_mean(name):
 @pytest.mark.parametrize("link", [links.Log(), links.Identity()], ids=["log", "identity"])
 def test_a_maximum_at_the_end_of_the_range_is_refused(data, link):
     family = families.Binomial(link, check_link=False)
-    with pytest.raises(ConvergenceError, match="end of their range"):
+    with pytest.raises(ConvergenceError, match=r"mean reaches 1 in \d+ row.*risk ratios") as caught:
         dtsurv.fit("I((z > 0.5) | (ill > 0)) ~ z", data, family=family, **OPTIONS)
+    assert "finite" not in str(caught.value)
 
 
-def test_a_mean_of_zero_under_a_square_root_is_refused(data):
-    with pytest.raises(ConvergenceError, match="end of their range"):
-        dtsurv.fit("I(visits * (g == 'a')) ~ g", data, family=MODELS["square root"][1], **OPTIONS)
+def test_a_log_binomial_error_tells_a_risk_of_one_from_a_risk_of_zero(data):
+    options = {"family": families.Binomial(links.Log()), **OPTIONS}
+    with pytest.raises(ConvergenceError, match=f"reaches 1 in {(data.g == 'b').sum()} rows"):
+        dtsurv.fit("I((g == 'b') | (ill > 0)) ~ g", data, **options)
+    with pytest.raises(ConvergenceError, match=r"no finite coefficient of g\[T.b\]:"):
+        dtsurv.fit("I(ill * (g == 'a')) ~ g", data, **options)
+
+
+@pytest.mark.parametrize("parts", [{}, {"variance": lambda mean: mean}])
+def test_a_mean_of_zero_under_a_square_root_is_refused(data, parts):
+    family = altered(families.Poisson(links.Sqrt()), **parts)
+    with pytest.raises(ConvergenceError, match="mean reaches 0 .* Use a log link"):
+        dtsurv.fit("I(visits * (g == 'a')) ~ g", data, family=family, **OPTIONS)
 
 
 @pytest.mark.parametrize("family", [families.Poisson(), families.Gamma(links.Log())])
@@ -296,3 +321,107 @@ def test_an_offset_under_an_inverse_link(family):
     results = dtsurv.fit("y ~ z", data, family=family, offset="shift", **OPTIONS)
     known = smf.glm("y ~ z", data, family=family, offset=data["shift"], var_weights=results.weights)
     assert_allclose(results.params, known.fit([0.2, 0.3], tol=1e-13).params, rtol=1e-5)
+
+
+def customised(name):
+    """Defined here, so that no other process could import these classes."""
+
+    class Guessing(links.Logit):  # its other derivatives, which it inherits, are wrong
+        def __call__(self, p):
+            return special.logit(np.clip((p - 0.1) / 0.9, 1e-9, 1 - 1e-9))
+
+        def inverse(self, z):
+            return 0.1 + 0.9 * special.expit(z)
+
+        def deriv(self, p):
+            return 0.9 / ((p - 0.1) * (1 - p))
+
+    class Overdispersed(families.Poisson):  # likewise its deviance
+        def __init__(self):
+            super().__init__()
+            self.variance = families.varfuncs.mu_cubed
+
+    return {
+        "function": ("visits", altered(families.Poisson(), variance=lambda m: m + m**2.5)),
+        "link": ("ill", families.Binomial(Guessing())),
+        "family": ("visits", Overdispersed()),
+        "distribution": ("ill", families.Binomial(altered(links.Probit(), dbn=stats.t(2)))),
+        "cdf": ("ill", families.Binomial(links.CDFLink(stats.laplace), check_link=False)),
+    }[name]
+
+
+@pytest.mark.parametrize("name", ["function", "link", "family", "distribution", "cdf"])
+def test_customised_parts_are_used_as_in_statsmodels(data, name):
+    outcome, family = customised(name)
+
+    def fit(**options):
+        return dtsurv.fit(f"{outcome} ~ z", data, family=family, **OPTIONS, **options)
+
+    results, groups = fit(), np.arange(120) % 3
+    known = smf.glm(f"{outcome} ~ z", data, family=family, var_weights=results.weights)
+    assert_allclose(results.params, known.fit(tol=1e-11, tol_criterion="params").params, 1e-7)
+    slopes = [
+        np.subtract(*(fit(freq_weights=1 + h * (groups == k)).params for h in (1e-4, -1e-4))) / 2e-4
+        for k in range(3)
+    ]
+    with pytest.warns(dtsurv.DataWarning, match="3 clusters"):
+        assert_allclose(fit(cluster=groups).cov_params(), np.transpose(slopes) @ slopes, 1e-5)
+    mean, linear = (results.get_prediction({"z": [1]}, which=k) for k in ("mean", "linear"))
+    assert_allclose(mean.se, linear.se / family.link.deriv(mean.predicted), 1e-6)
+    assert fit(cov_type="bootstrap", n_boot=5, rng=0).n_discarded == 0
+    family.link = links.Log()  # too late to matter
+    for same in (results, pickle.loads(pickle.dumps(results))):
+        assert_allclose(same.predict({"z": [1]}), mean.predicted)
+
+
+def test_a_customised_family_is_saved_with_its_code(data, tmp_path):
+    results = dtsurv.fit("ill ~ z", data, family=customised("link")[1], **OPTIONS)
+    results.save(tmp_path / "fit", remove_data=True)
+    code = "import dtsurv, sys; print(dtsurv.load(sys.argv[1]).predict({'z': [1]}).item())"
+    printed = subprocess.check_output([sys.executable, "-c", code, tmp_path / "fit"])
+    assert float(printed) == pytest.approx(results.predict({"z": [1]}).item())
+    results.model._family._family["python"] = "cpython-27"
+    foreign = pickle.loads(pickle.dumps(results))
+    assert "Guessing" in str(foreign.summary())
+    with pytest.raises(ValueError, match="another version of Python. Refit"):
+        foreign.predict({"z": [1]})
+
+
+def test_the_summary_names_a_changed_variance(data):
+    assert "Power(power=2)" in str(fit("quasi", data).summary())
+    assert "Variance function" not in str(fit("poisson", data).summary())
+
+
+@pytest.mark.parametrize(
+    ("parts", "message"),
+    [
+        ({"weights": np.sqrt}, r"weights\(\) of its own"),
+        ({"fitted": np.exp}, r"fitted\(\) of its own"),
+        ({"variance": lambda mean: mean * np.arange(1, 121)}, "a value for each row"),
+    ],
+)
+def test_a_change_that_would_be_ignored_is_refused(data, parts, message):
+    with pytest.raises(ValueError, match=message):
+        dtsurv.fit("visits ~ z", data, family=altered(families.Poisson(), **parts), **OPTIONS)
+
+
+@pytest.mark.parametrize("terms", ["z + g", "0 + z", "0 + g + z"])
+@pytest.mark.parametrize("is_linear", [False, True])
+def test_predictions_and_degrees_of_freedom_have_statsmodels_names(data, terms, is_linear):
+    formula, family = f"x ~ {terms}", families.Poisson()
+    if is_linear:
+        results = dtsurv.IPWLinear.from_formula(formula, data, sampling_prob=1).fit()
+        known = smf.ols(formula, data).fit(cov_type="HC0")
+    else:
+        results = dtsurv.fit(formula, data, family=family, time="x", sampling_prob=1)
+        known = smf.glm(formula, data, family=family).fit(cov_type="HC0", tol=1e-12)
+    found, expected = (fit.get_prediction(data.head()) for fit in (results, known))
+    for name in ("predicted_mean", "se_mean", "var_pred_mean"):
+        assert_allclose(getattr(found, name), getattr(expected, name), 1e-6)
+    frame, table = found.summary_frame(alpha=0.1), expected.summary_frame(alpha=0.1).iloc[:, :4]
+    assert list(frame) == ["predicted", "se", "ci_lower", "ci_upper", *table]
+    assert_allclose(frame, np.tile(table, 2), 1e-6)
+    lean = pickle.loads(pickle.dumps(results))
+    lean.remove_data()
+    for same in (results, pickle.loads(pickle.dumps(lean))):
+        assert (same.df_model, same.df_resid) == (known.df_model, known.df_resid)
