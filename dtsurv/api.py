@@ -54,7 +54,8 @@ def fit(
         terms to `TurnbullNPMLE`.
         With the option `family`, such as ``family="gompertz"``, it is `DoubleTruncParametric`.
         With the option `time`, the left side is another outcome, and the model `IPWGLM`.
-        With the option `cause`, it is `CompetingRisks`.
+        With the option `cause`, it is `CompetingRisks`, with censored rows in `censored` or
+        `status`.
     data : DataFrame or dict
         From pandas, Polars or PyArrow. It is never changed.
     u, v : str, array_like or scalar, optional

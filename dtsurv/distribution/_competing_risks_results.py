@@ -71,7 +71,8 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
 
         With ``truncation="by_cause"`` most of the error is in how the causes' G compare, which
         the weights do not show. It is then the size of an untruncated sample that would be as
-        precise for the least precise incidence, if that is smaller.
+        precise for the least precise incidence, if that is smaller. With censoring it is that of
+        the events, whose weights also correct for the censoring.
         """
         if self.model.truncation == "common" or len(self.causes) == 1:
             return self._kish_size
@@ -100,8 +101,13 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
             self._se[k, self._cif[k] == self._cif[k, step]] = np.sqrt(sample.weight @ influence**2)
         return self._se[:, steps]
 
-    def _table(self, t: Any, values_at: Any) -> Any:
+    def _check_times(self, points: Floats) -> None:
+        """Warn of times about which the data say nothing. Without censoring there are none."""
+
+    def _table(self, t: Any, values_at: Any, check: bool = True) -> Any:
         points = read_points(t, "t", self._unit)
+        if check:
+            self._check_times(points)
         values = np.where(
             np.isnan(points), np.nan, values_at(steps_taken(self._times, points, self._precision))
         )
@@ -109,7 +115,10 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         return frame.iloc[0] if np.ndim(t) == 0 else frame
 
     def cif(self, t: Any) -> Any:
-        """The cumulative incidences: a row a time and a column a cause; a Series for one time."""
+        """The cumulative incidences: a row a time and a column a cause; a Series for one time.
+
+        A time past the end of follow-up warns, unless no probability is left there.
+        """
         return self._table(t, lambda steps: self._cif[:, steps])
 
     def cif_se(self, t: Any) -> Any:
@@ -126,11 +135,14 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         By default the times are up to 40 of those observed. Intervals are on the logit scale.
         """
         t = self._times[self._summary_times - 1] if t is None else np.atleast_1d(t)
-        cif, se = self.cif(t).unstack(), self.cif_se(t).unstack()
-        lower, upper = logit_interval(
-            cif.to_numpy(), 1 - cif.to_numpy(), se.to_numpy(), normal_quantile(alpha)
+        table = self.cif(t)
+        cif, se = (
+            table.to_numpy().T.ravel(),
+            self._table(t, self._se_at, False).to_numpy().T.ravel(),
         )
-        return cif.to_frame("cif").assign(cif_se=se.to_numpy(), cif_lower=lower, cif_upper=upper)
+        lower, upper = logit_interval(cif, 1 - cif, se, normal_quantile(alpha))
+        columns = {"cif": cif, "cif_se": se, "cif_lower": lower, "cif_upper": upper}
+        return pd.DataFrame(columns, pd.MultiIndex.from_product([self.causes, table.index]))
 
     def _brief(self, alpha: float) -> pd.DataFrame:
         final = self.summary_frame(self._times[-1], alpha).map(probability)
@@ -143,39 +155,45 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         """Each cause's incidence over the whole range, with intervals of level ``1 - alpha``."""
         facts = [
             *self._sample_facts(),
-            ("Truncation law", self.model.truncation),
+            self._design_fact(),
             ("Effective sample size", f"{self.effective_nobs:,.1f}"),
             ("Standard errors", self._error_method),
             *resampling_facts(self.n_boot, self.n_discarded),
         ]
         table = self._brief(alpha).set_index("cause").rename_axis(self.causes.name)
+        return build_summary(self._title, facts, [table], [*self._notes, self._scope()])
+
+    def _design_fact(self) -> tuple[str, str]:
+        return "Truncation law", self.model.truncation
+
+    def _scope(self) -> str:
         first, last = map(number, self._times[[0, -1]])
-        scope = f"Incidences are shares of all events from {first} to {last}."
-        return build_summary(self._title, facts, [table], [*self._notes, scope])
+        return f"Incidences are shares of all events from {first} to {last}."
 
     def plot(self, ax: Axes | None = None, *, alpha: float | None = 0.05) -> Figure:
         """Draw the incidences with pointwise intervals; ``alpha=None`` leaves those out.
 
-        The width of the intervals is computed at up to 40 times and interpolated between them.
+        Without censoring, their width is computed at up to 40 times and interpolated between them.
         """
         figure, ax = new_axes(ax)
-        for k, label in enumerate(self.causes):
-            cif, band = self._cif[k, 1:], None
-            if alpha is not None and ((cif > 0) & (cif < 1)).any():
-                known, spread = (
-                    self._cif[k, self._summary_times],
-                    self._se_at(self._summary_times)[k],
-                )
-                inner = (known > 0) & (known < 1)
-                ratio = np.interp(
-                    cif, known[inner], spread[inner] / np.sqrt(known * (1 - known))[inner]
-                )
-                se = ratio * np.sqrt(cif * np.abs(1 - cif))
-                band = logit_interval(cif, 1 - cif, se, normal_quantile(alpha))
-            draw_steps(ax, self._times, cif, 0, band, label=literal(label))
-        label_axes(ax, self._time_label, "Cumulative incidence", unit_range=False)
+        self._plot_as_group(ax, "", 0, 1, alpha=alpha)
         ax.legend(title=literal(self.causes.name))
         return figure
+
+    def _plot_as_group(self, ax: Axes, group: str, *_: int, alpha: float | None = 0.05) -> None:
+        for k, label in enumerate(map(literal, self.causes)):
+            cif, band = self._cif[k, 1:], None
+            if alpha is not None and ((cif > 0) & (cif < 1)).any():
+                band = logit_interval(cif, 1 - cif, self._plotted_se(k), normal_quantile(alpha))
+            draw_steps(ax, self._times, cif, 0, band, label=f"{group}: {label}" if group else label)
+        label_axes(ax, self._time_label, "Cumulative incidence", unit_range=False)
+
+    def _plotted_se(self, k: int) -> Floats:
+        cif, known = self._cif[k, 1:], self._cif[k, self._summary_times]
+        inner = (known > 0) & (known < 1)
+        known, se = known[inner], self._se_at(self._summary_times)[k, inner]
+        ratio = np.interp(cif, known, se / np.sqrt(known * (1 - known)))
+        return ratio * np.sqrt(cif * np.abs(1 - cif))
 
     def remove_data(self) -> None:
         """Discard the rows. The incidences remain, with errors at the frame's default times."""

@@ -48,7 +48,7 @@ def test_incidences_add_up_to_f_and_match_dense_fits_by_cause():
     data, t = contract_data(), [12, 16, 30]
     npmle = dtsurv.fit("x ~ 1", data, u="u", v="v")
     assert_allclose(fit(data).cif(t).sum(axis=1), npmle.cdf(t))
-    assert_allclose(fit(data, cause=0).cif_se(t)[0], npmle.cdf_se(t), rtol=0.15, atol=1e-9)
+    assert_allclose(fit(data, cause=1).cif_se(t)[1], npmle.cdf_se(t), rtol=0.15, atol=1e-9)
     slow = [dense.Npmle(part.x, part.u, part.v) for _, part in data.groupby("g")]
     totals = np.array([[(s.count / s.G)[s.t <= at].sum() for s in slow] for at in t])
     assert_allclose(fit(data, truncation="by_cause").cif(t), totals / totals[-1].sum())
@@ -91,9 +91,9 @@ def test_a_cause_that_dies_out_draws_a_warning(options):
 def test_no_warning_of_a_cause_that_is_only_rare_or_not_truncated():
     data = dtsurv.simulation.design("interval", rho=1, width=0.5).sample(4000, rng=0)
     with warnings.catch_warnings(action="error"):
-        fit(data.assign(g=data.index % 20 == 0), truncation="by_cause")
-        fit(data.assign(g=data.x < 0.5, u=0, v=1), truncation="by_cause")
-        fit(data.assign(g=0), truncation="by_cause")
+        fit(data.assign(g=data.index % 20 == 0), truncation="by_cause", censored=[])
+        fit(data.assign(g=data.x < 0.5, u=0, v=1), truncation="by_cause", censored=[])
+        fit(data.assign(g=1), truncation="by_cause")
 
 
 def test_a_cause_is_required_and_may_be_missing():
@@ -131,7 +131,7 @@ def test_noniterative_is_near_the_npmle_and_needs_one_width():
 def test_the_effective_size_by_cause_goes_with_the_error(dtda):
     data = dtda("child_cancer").eval("leukaemia = ICCGroup == 1")
     model = dtsurv.CompetingRisks.from_formula(
-        "x ~ 1", data, u="u", v="v", cause="leukaemia", truncation="by_cause"
+        "x ~ 1", data, u="u", v="v", cause="leukaemia", truncation="by_cause", censored=[]
     )
     results = model.fit()
     share, se = results.cif(np.inf)[True], results.cif_se(np.inf)[True]
