@@ -298,8 +298,10 @@ class _Reader:
             cluster = read_labels(self.columns["cluster"], sample.rows)[0]
         if survey_weight is not None or cluster is not None:
             sample.survey = Survey(sample.weight, cluster, survey_weight is not None)
-        if survey_weight is not None:
-            sample.weight = sample.scaled(sample.weight * (survey_weight / survey_weight.max()))
+            if survey_weight is not None:
+                sample.survey.scale = largest = float(survey_weight.max())
+                sample.weight = sample.weight * (survey_weight / largest)
+                sample.rescale()
 
     def _rank_and_check(self, sample: Sample) -> None:
         names = {role: str(self.columns.get(role, role)) for role in "xuv"}

@@ -122,9 +122,11 @@ class Sample(Stored, kind="sample"):
         """Each row's survey weight over their mean."""
         return 1.0 if self.survey is None else self.weight / self.survey.frequency
 
-    def scaled(self, weight: Floats) -> Floats:
-        """Weights in the same proportions, with a mean of 1 for a row that occurs once."""
-        return weight * (self.frequency.sum() / weight.sum())
+    def rescale(self) -> None:
+        """Give survey weights a mean of 1 for a row that occurs once, and note the factor."""
+        if self.survey is not None and self.survey.is_weighted:
+            factor = float(self.frequency.sum() / self.weight.sum())
+            self.weight, self.survey.scale = self.weight * factor, self.survey.scale / factor
 
     def pooled(self, influence: Floats) -> Floats:
         """The values whose product with another statistic's influence is the two's covariance."""
@@ -219,8 +221,7 @@ class Sample(Stored, kind="sample"):
         n_dropped = self.dropped.get(reason, 0) + int(self.copies[~keep].sum())
         survey = self.survey and self.survey.take(keep)
         part = self._replace(dropped={**self.dropped, reason: n_dropped}, survey=survey, **arrays)
-        if survey is not None and survey.is_weighted:
-            part.weight = part.scaled(part.weight)
+        part.rescale()
         return part
 
     def between(self, lo: float, hi: float) -> Bools:

@@ -28,11 +28,14 @@ class Survey(Stored, kind="survey"):
         Each row's cluster, numbered from 0 in the order of the labels, with no gaps.
     is_weighted : bool
         Whether there are survey weights.
+    scale : float
+        What the sample's weights were divided by, to have a mean of 1. NaN in an older file.
     """
 
     frequency: Floats
     cluster: Ints | None
     is_weighted: bool
+    scale: float = 1.0
 
     @property
     def n_clusters(self) -> int:
@@ -44,7 +47,7 @@ class Survey(Stored, kind="survey"):
         cluster = self.cluster
         if cluster is not None:
             cluster = (np.cumsum(np.bincount(cluster[rows]) > 0) - 1)[cluster[rows]]
-        return Survey(self.frequency[rows], cluster, self.is_weighted)
+        return Survey(self.frequency[rows], cluster, self.is_weighted, self.scale)
 
     def pooled(self, weight: Floats, influence: Floats) -> Floats:
         """Each row's weight times the influence of the independent unit that it is part of."""

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats, Ints
-from .._errors import DataError, check_choice, listing
+from .._errors import DataError, DataWarning, check_choice, listing, warn
 from .._input._columns import align
 from .._input._frames import as_frame
 from .._input._sample import Sample
@@ -83,7 +83,8 @@ class FunctionBootstrap(Results):
         weights = self._sampling_weights().unmerged()
         sample, cap = weights.sample, self._cap_on_weights()
         rows = _rows_of(self.model, sample, data)
-        each = sample.weight * np.minimum(weights.inverse_prob, cap)
+        scale = _survey_scale(sample)
+        each = scale * sample.weight * np.minimum(weights.inverse_prob, cap)
         value = function(rows.copy(), pd.Series(each, rows.index, name="weight"))
         estimates = _as_series(value)
         if (undefined := ~np.isfinite(estimates)).any():
@@ -93,10 +94,23 @@ class FunctionBootstrap(Results):
             )
         source = weights.bootstrap(options.plan, [], [_order_of_content(rows)])
         repeats = options.plan == "simple" and (sample.frequency == 1).all()
-        statistic = _Call(function, rows, source, estimates.index, cap, repeats)
+        statistic = _Call(function, rows, source, estimates.index, cap, scale, repeats)
         replicates = replicate(statistic, options, len(rows) + _COST, keep=len(estimates))
         estimates.name = _title_of(function, value)
         return BootstrapResults(self.model, sample, estimates, replicates, options.plan, interval)
+
+
+def _survey_scale(sample: Sample) -> float:
+    if sample.survey is None or not sample.survey.is_weighted:
+        return 1.0
+    if np.isnan(sample.survey.scale):
+        warn(
+            "these results were saved without the scale of their survey_weights, so the function "
+            "gets them with a mean of 1. Means and regressions are right; for totals, refit.",
+            DataWarning,
+        )
+        return 1.0
+    return sample.survey.scale
 
 
 def _order_of_content(rows: pd.DataFrame) -> Ints:
@@ -193,6 +207,7 @@ class _Call:
     source: WeightedBootstrap
     labels: pd.Index
     cap: float
+    scale: float  # from the sample's weights to survey weights as they were given
     repeats: bool  # whether a row that is drawn twice is handed over twice
 
     def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
@@ -202,7 +217,7 @@ class _Call:
         times: Ints = (weight > 0).astype(int)
         if self.repeats:
             times = np.rint(self.source.cases.copies(weight)).astype(int)
-        each = weight / np.maximum(times, 1) * np.minimum(inverse_prob, self.cap)
+        each = self.scale * weight / np.maximum(times, 1) * np.minimum(inverse_prob, self.cap)
         places = np.repeat(self.source.rows, times)
         order = np.argsort(places, kind="stable")
         rows = self.rows.take(places[order])

@@ -1,5 +1,7 @@
 """results.bootstrap, the weights, and other packages' tables."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -52,7 +54,7 @@ def test_each_resample_gets_its_own_npmle(plan, options):
             refit = dtsurv.fit("x ~ 1", rows, **LIMITS, **options)
             relative = weights / refit.weights / (rows.z + 4 if options else 1)
             assert len(rows) == 120
-            assert_allclose(relative, relative.mean() if options else 1)
+            assert_allclose(relative, 1)
 
 
 def test_a_statsmodels_fit_gets_the_errors_of_ipw_linear(npmle):
@@ -272,3 +274,40 @@ def test_maketables(regressions):
     table = maketables.ETable(regressions, coef_fmt="b:.3f \n (se:.3f)")
     assert_shows(table.df.to_string(), regressions, 3)
     assert "120" in table.make(type="tex")
+
+
+def total(rows, weights):
+    return weights.sum()
+
+
+@pytest.mark.parametrize("plan", ["simple", "weighted"])
+@pytest.mark.parametrize("formula", ["x ~ 1", "x ~ z"])
+@pytest.mark.parametrize("options", [{}, {"cluster": np.arange(120) // 2}, {"freq_weights": 2}])
+def test_survey_weights_give_population_totals(plan, formula, options):
+    data, how = contract_data(), {"resample": plan, "n_boot": 5, "rng": 0}
+    plain, scaled = (
+        dtsurv.fit(formula, data, **LIMITS, **options, survey_weights=k) for k in (1.0, 100.0)
+    )
+    drawn = pickle.loads(pickle.dumps(scaled)).bootstrap(total, **how)
+    expected = 100 * options.get("freq_weights", 1) * plain.weights.sum()
+    assert drawn.params["value"] == pytest.approx(expected)
+    assert_allclose(drawn.draws, 100 * plain.bootstrap(total, **how).draws)
+
+
+@pytest.mark.parametrize("copies", [1, 90], ids=["plain", "merged"])
+def test_totals_keep_their_scale_when_rows_are_left_out(copies):
+    data = pd.concat([contract_data()] * copies, ignore_index=True)
+    data["w"] = 10 * (data.z + 4)
+    data.loc[0, ["x", "u", "v", "w"]] = 500, 499, 501, 1e4
+    options = {"survey_weights": "w", "on_failure": "largest_component"}
+    results = dtsurv.fit("x ~ 1", data, **LIMITS, **options)
+    drawn = results.bootstrap(total, n_boot=3, rng=0)
+    assert drawn.params["value"] == pytest.approx((results.weights * data.w).sum())
+
+
+def test_a_file_without_the_scale_of_its_survey_weights_says_so():
+    results = dtsurv.fit("x ~ 1", contract_data(), **LIMITS, survey_weights=100.0)
+    results._sampling_weights().sample.survey.scale = np.nan
+    with pytest.warns(dtsurv.DataWarning, match="for totals, refit"):
+        drawn = results.bootstrap(total, n_boot=3, rng=0)
+    assert drawn.params["value"] == pytest.approx(results.weights.sum())
