@@ -1,4 +1,8 @@
-"""Timing, memory and reporting for the benchmarks and studies. Run each script from the root."""
+"""Timing, memory and reporting for the benchmarks and studies. Run each script from the root.
+
+With DTSURV_SMOKE=1, which smoke.py sets, a script only shows that it runs: a study has two trials,
+a timing has one repeat, `size` shrinks the large samples, and no figure is judged.
+"""
 
 import os
 import platform
@@ -7,19 +11,26 @@ import sys
 import time
 import warnings
 from contextlib import contextmanager
+from functools import partial
 
 import numpy as np
 
 from dtsurv import ConvergenceError, ExistenceError, simulation
 
 FAILURES = (ExistenceError, ConvergenceError)  # of a sample that has no estimate
+SMOKE = os.environ.get("DTSURV_SMOKE") == "1"
 _missed = []
+
+
+def size(n, smoke=5000):
+    """`n` rows, variants or resamples; in a smoke run, at most `smoke`."""
+    return min(n, smoke) if SMOKE else n
 
 
 def best_times(*calls, repeats=5):
     """The shortest time of each call. They take turns, so a busy spell hits all of them."""
-    times = np.empty((repeats, len(calls)))
-    for round_ in range(repeats):
+    times = np.empty((size(repeats, 1), len(calls)))
+    for round_ in range(len(times)):
         for k, call in enumerate(calls):
             start = time.perf_counter()
             with warnings.catch_warnings(action="ignore"):
@@ -49,9 +60,11 @@ print(before, resident("VmHWM"))
 def benchmark():
     """Name the machine, let every line be reported, and then fail if any missed its target."""
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}\n")
+    if SMOKE:
+        print("A smoke run: the samples are smaller than stated, and no figure is judged.\n")
     _missed.clear()
     yield
-    if _missed:
+    if _missed and not SMOKE:
         sys.exit("Missed: " + "; ".join(_missed))
 
 
@@ -66,21 +79,32 @@ def report(what, value, detail="", at_least=None, at_most=None, tolerance=0):
         met &= value <= at_most + tolerance
     if not met:
         _missed.append(what)
-    verdict = ("ok" if met else "MISSED") if targets else ""
+    verdict = ("ok" if met else "MISSED") if targets and not SMOKE else ""
     print(f"{what:62}{value:11.5g} {', '.join(targets):>12} {verdict:6} {detail}", flush=True)
 
 
-def study(trial, n_trials, seed=2026, catch=None):
-    """The mean of each value over seeded trials, with the number of trials that gave one."""
+def simulate(trial, n_trials, seed=2026, catch=None, n_jobs=-1):
+    """One row for each seeded trial, as from `monte_carlo`, with warnings silenced."""
 
     def quiet(rng):
         with warnings.catch_warnings(action="ignore"):
             return trial(rng)
 
     options = {} if catch is None else {"catch": catch}
-    results = simulation.monte_carlo(
-        quiet, n_trials, rng=seed, n_jobs=-1, progress=False, **options
-    )
+    run = partial(simulation.monte_carlo, quiet, rng=seed, progress=False, **options)
+    if not SMOKE:
+        return run(n_trials, n_jobs=n_jobs)
+    # Some designs seldom have an estimate, and a trial that is caught has not run to its end.
+    for count in (2, 8, 32, 128):
+        outcomes = run(count, n_jobs=1)
+        if outcomes.error.isna().any():
+            return outcomes
+    raise RuntimeError(f"all {count} trials failed, with {', '.join(outcomes.error.unique())}")
+
+
+def study(trial, n_trials, seed=2026, catch=None):
+    """The mean of each value over seeded trials, with the number of trials that gave one."""
+    results = simulate(trial, n_trials, seed, catch)
     means = results.drop(columns="error").astype(float).mean()
     means["trials"] = results.error.isna().sum()
     return means

@@ -11,13 +11,13 @@ from itertools import product
 
 import numpy as np
 import published
-from common import benchmark, report, study
+from common import benchmark, report, simulate, study
 from scipy import stats
 from tables import TABLES, rates
 from validate import run_trials
 
 import dtsurv
-from dtsurv.simulation import design, monte_carlo
+from dtsurv.simulation import design
 
 QUARTILES = np.array([0.25, 0.5, 0.75])
 
@@ -81,7 +81,7 @@ def review_3():
         return dict(zip(QUARTILES, iterated_errors(data), strict=True)) | {"exists": exists}
 
     for n in (50, 100):
-        outcomes = monte_carlo(partial(trial, n), 500, rng=2026, n_jobs=-1, progress=False)
+        outcomes = simulate(partial(trial, n), 500)
         errors, exists = outcomes[QUARTILES], outcomes.exists
         print(f"review-3, n = {n}, the information's errors in {len(outcomes)} samples")
         report("  samples without an NPMLE, %", 100 * (~exists).mean())

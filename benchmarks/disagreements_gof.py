@@ -7,7 +7,7 @@ import numba
 import numpy as np
 import pandas as pd
 import published
-from common import benchmark, report, study
+from common import benchmark, report, size, study
 from scipy import optimize
 from tables import TABLES
 from validate import FOLDER, agrees, run_table
@@ -106,7 +106,7 @@ def nothing_discarded():
     def trial(a, n, rng):
         data = design("moreira_2.1", a=a).sample(n, rng).sort_values("x")
         (observed, seen, power), reached = unchecked_fit(data.x.values, data.u.values), 0
-        for _ in range(99):
+        for _ in range(size(99, 5)):
             x = np.sort(rng.choice(data.x, n, p=seen))
             u = np.minimum(END * rng.uniform(*reach(x, power)) ** (1 / power), x)
             reached += unchecked_fit(x, u)[0] >= observed

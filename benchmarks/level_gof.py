@@ -9,12 +9,12 @@ import sys
 from functools import partial
 
 import pandas as pd
-from common import FAILURES, benchmark, report, study
+from common import FAILURES, benchmark, report, simulate, size, study
 from scipy import stats
 
 import dtsurv
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
-from dtsurv.simulation import design, monte_carlo
+from dtsurv.simulation import design
 
 PLANS = ("conditional", "semiparametric")
 FLAT, SUPPORT = design("interval", rho=1, width=0.4), (-0.4, 1)
@@ -36,14 +36,14 @@ def cause():
         return {"statistic": results.statistic["KS_K"], "shape": results.params.min()}
 
     failures = (*FAILURES, dtsurv.DataError)
-    outcomes = monte_carlo(trial, 1000, rng=2026, n_jobs=-1, progress=False, catch=failures)
+    outcomes = simulate(trial, 1000, catch=failures)
     ranks = outcomes[["statistic", "shape"]].corr("spearman")
     report("Rank correlation of KS_K with the smaller fitted shape", ranks.iloc[0, 1])
 
 
 def rejections(source, options, n_boot, plans, rng):
     test = build(source, rng, **options)
-    fit = partial(test.fit, n_boot=n_boot, rng=rng, progress=False)
+    fit = partial(test.fit, n_boot=size(n_boot, 19), rng=rng, progress=False)
     return pd.concat([fit(resample=plan).pvalue.add_prefix(f"{plan} ") <= 0.05 for plan in plans])
 
 

@@ -13,7 +13,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import FAILURES, benchmark, report, study
+from common import FAILURES, benchmark, report, size, study
 from scipy import stats
 
 import dtsurv
@@ -45,7 +45,7 @@ def report_rates(what, rates, nominal=0.05):
 def rejections(test, source, rounding, n_boot, n_trials, n=200, **options):
     def trial(rng):
         model = test(**recorded(source, n, rounding, rng), **options)
-        return model.fit(n_boot=n_boot, rng=rng, n_jobs=1, progress=False).pvalue <= 0.05
+        return model.fit(n_boot=size(n_boot, 19), rng=rng, n_jobs=1, progress=False).pvalue <= 0.05
 
     return study(trial, n_trials, catch=FAILURES)
 
@@ -113,7 +113,7 @@ def semiparametric():
     for rounding, width in [("floor", 8), ("floor", 7.4), ("dates", 8)]:
         what = f"Semiparametric, {rounding}, width {width}"
         # Few times come near the end of this support, so a small fault moves b a long way.
-        large, t = fit(rounding, width, 10**6, 2026, last=50), np.arange(30.0)
+        large, t = fit(rounding, width, size(10**6), 2026, last=50), np.arange(30.0)
         error = np.abs(large.cdf(t) - truth(rounding, t)).max()
         report(f"{what}: largest error of F", error, "n = 1,000,000", at_most=0.01)
         errors = (large.params - [2, 1.5, width][: len(large.params)]) / large.bse

@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import benchmark, print_table, report, study
+from common import benchmark, print_table, report, size, study
 from scipy import stats
 
 import dtsurv
@@ -19,7 +19,7 @@ def trial(name, formula, frequency, rng):
     null = dtsurv.fit(
         formula, design(name).sample(2000, rng), u="u", v="v", on_failure="largest_component"
     )
-    draws = rng.random((20_000, 2000), dtype=np.float32).T
+    draws = rng.random((size(20_000, 500), 2000), dtype=np.float32).T
     calls = (draws < frequency**2).astype(np.int8) + (draws < frequency * (2 - frequency))
     scan = dtsurv.snp_scan(null, calls, progress=False)
     tails = {"scan": scan.pvalue, "normal": 2 * stats.norm.sf(scan.z.abs())}
@@ -80,7 +80,7 @@ def inflation(scan):
 
 def cohort_trial(kind, pattern, rng):
     data, options = register(kind, rng)
-    calls = draw_calls(FREQUENCIES[pattern](data.born.to_numpy()), 20_000, rng)
+    calls = draw_calls(FREQUENCIES[pattern](data.born.to_numpy()), size(20_000, 500), rng)
     options["on_failure"] = "largest_component"
     null = dtsurv.fit("x ~ z", data, model="conditional", **options)
     scan = dtsurv.snp_scan(null, calls, n_jobs=1, progress=False)

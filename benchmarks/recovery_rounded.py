@@ -5,13 +5,13 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report
+from common import benchmark, report, size
 from registers import EFFECT, LEVEL, SLOPE, age_at_death, by_dates, by_floor
 from scipy import stats
 
 import dtsurv
 
-N, LIMITS = 1_000_000, {"u": "u", "v": "v"}
+N, LIMITS = size(1_000_000, 20_000), {"u": "u", "v": "v"}
 LAWS = {
     "gompertz": (age_at_death, [LEVEL, EFFECT, SLOPE]),
     "lognormal": (lambda z: stats.lognorm(0.5, scale=np.exp(1.5 + 0.2 * z)), [1.5, 0.2, 0.5]),

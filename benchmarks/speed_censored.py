@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import surpyval
-from common import benchmark, best_times, report
+from common import benchmark, best_times, report, size
 from lifelines import KaplanMeierFitter
 
 import dtsurv
@@ -14,7 +14,7 @@ COHORT = design("left_truncation", entry=(1, 3), censored=0.25)
 
 
 def product_limit():
-    data = COHORT.sample(1_000_000, rng=0)
+    data = COHORT.sample(size(1_000_000), rng=0)
     ours, theirs = best_times(
         lambda: dtsurv.ProductLimit(data.x, u=data.u, status=data.status).fit().summary_frame(),
         lambda: KaplanMeierFitter().fit(data.x, data.status, entry=data.u),
@@ -25,7 +25,7 @@ def product_limit():
 
 def turnbull(name, exact_share):
     rng = np.random.default_rng(0)
-    data = design("interval", width=0.5).sample(10_000, rng)
+    data = design("interval", width=0.5).sample(size(10_000, 1000), rng)
     x, u, v = data.to_numpy().T
     before, after = 0.1 * rng.random((2, len(x))) * (rng.random(len(x)) >= exact_share)
     left, right = np.maximum(x - before, u + 1e-9), np.minimum(x + after, v)
@@ -53,7 +53,7 @@ def turnbull(name, exact_share):
 
 def paired_tests():
     def run(n):
-        data = COHORT.sample(n, rng=0)
+        data = COHORT.sample(size(n), rng=0)
         return lambda: dtsurv.UniformTruncationTest(data.x, u=data.u, status=data.status).fit(
             tests=["PLR", "PW"]
         )

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from bed_reader import create_bed, open_bed
-from common import benchmark, best_times, peak_memory, report
+from common import benchmark, best_times, peak_memory, report, size
 from lifelines import CoxPHFitter
 from scipy import stats
 
@@ -23,7 +23,7 @@ def sample(n):
         u=design("interval").u,
         width=0.25,
         covariates=dict.fromkeys(NAMES, stats.norm()),
-    ).sample(n, rng=0)
+    ).sample(size(n, 2000), rng=0)
 
 
 def fit(data):
@@ -71,7 +71,7 @@ def conditional_cox():
     report("SurPyval / ConditionalCox, ChildCancer", theirs / ours, detail, at_least=100)
     for name, data, formula in [
         ("five covariates", sample(100_000), FORMULA),
-        ("extreme hazard ratios", design("cox").sample(100_000, rng=0), "x ~ z"),
+        ("extreme hazard ratios", design("cox").sample(size(100_000, 2000), rng=0), "x ~ z"),
     ]:
         ours, weighted = best_times(
             partial(conditional, data, formula), partial(dtsurv.fit, formula, data, u="u", v="v")
@@ -113,10 +113,10 @@ def scan(n_samples, n_variants, targets):
             lambda: read_bed(path, "float32"),
             repeats=3 if targets else 1,
         )
-        size = f"{n_samples:,} x {n_variants:,}"
+        shape = f"{n_samples:,} x {n_variants:,}"
         limit = 4 if targets else None
-        report(f"scan / reading as int8, {size}", ours / as_bytes, f"{ours:.3g} s", at_most=limit)
-        report(f"scan / reading as float32, {size}", ours / as_floats, at_most=limit)
+        report(f"scan / reading as int8, {shape}", ours / as_bytes, f"{ours:.3g} s", at_most=limit)
+        report(f"scan / reading as float32, {shape}", ours / as_floats, at_most=limit)
         rate = 1e9 * (ours - start_up) / n_samples / n_variants
         report("ns for one genotype", rate, f"after {start_up:.2g} s to start")
         statement = f"dtsurv.snp_scan(null, {str(path)!r}, progress=False)"
@@ -129,5 +129,5 @@ if __name__ == "__main__":
         cox()
         screen()
         conditional_cox()
-        scan(10_000, 100_000, targets=True)
-        scan(500_000, 2000, targets=False)
+        scan(size(10_000, 2000), size(100_000, 200), targets=True)
+        scan(size(500_000, 2000), size(2000, 200), targets=False)

@@ -4,7 +4,7 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from common import benchmark, best_times, report
+from common import benchmark, best_times, report, size
 
 import dtsurv
 
@@ -21,7 +21,7 @@ def survey(n, two_limits):
 
 
 def growth(name, two_limits):
-    models = [survey(n, two_limits) for n in SIZES]
+    models = [survey(size(n), two_limits) for n in SIZES]
     # This is what the results' tau(k) calls; a fit of the largest would only add to the wait.
     times = best_times(*(partial(model._curve, 0.9) for model in models))
     for n, (fewer, more) in zip(SIZES[1:], pairwise(times), strict=True):

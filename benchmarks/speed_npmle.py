@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import surpyval
-from common import benchmark, best_times, peak_memory, report
+from common import benchmark, best_times, peak_memory, report, size
 
 import dtsurv
 from dtsurv.simulation import design
 
 
 def arrays(n, **parameters):
-    data = design("interval", **parameters).sample(n, rng=0)
+    data = design("interval", **parameters).sample(size(n), rng=0)
     return [data[name].to_numpy() for name in "xuv"]
 
 
@@ -53,7 +53,7 @@ def a_million_rows():
     report("summary() / fit, n = 1,000,000", summarised / million - 1, at_most=3)
     report("n = 1,000,000 / n = 100,000", million / tenth, at_most=16)
     before, peak = peak_memory(
-        "import dtsurv; d = dtsurv.simulation.design('interval').sample(10**6, 0)\n"
+        f"import dtsurv; d = dtsurv.simulation.design('interval').sample({size(10**6)}, 0)\n"
         "dtsurv.fit('x ~ 1', d.head(5000), u='u', v='v')",
         "dtsurv.DoubleTruncNPMLE(d.x, u=d.u, v=d.v).fit()",
     )

@@ -3,7 +3,7 @@
 import math
 
 import surpyval
-from common import benchmark, best_times, report
+from common import benchmark, best_times, report, size
 from scipy import stats
 
 import dtsurv
@@ -11,7 +11,9 @@ from dtsurv.simulation import Design, design
 
 
 def weibull():
-    data = Design(stats.weibull_min(2), u=stats.uniform(-1, 4), width=1).sample(100_000, rng=0)
+    data = Design(stats.weibull_min(2), u=stats.uniform(-1, 4), width=1).sample(
+        size(100_000), rng=0
+    )
     x, u, v = data.assign(u=data.u.clip(lower=0)).to_numpy().T
     fits = {}
     ours, theirs = best_times(
@@ -26,7 +28,7 @@ def weibull():
 
 
 def density():
-    data = design("interval").sample(1_000_000, rng=0)
+    data = design("interval").sample(size(1_000_000), rng=0)
 
     def fit():
         return dtsurv.DoubleTruncNPMLE(data.x, u=data.u, v=data.v).fit()

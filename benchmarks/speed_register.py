@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from common import benchmark, best_times, peak_memory, report
+from common import benchmark, best_times, peak_memory, report, size
 
 import dtsurv
 from dtsurv._input._merging import merge_rows
@@ -21,7 +21,7 @@ def register(n, seed=0, n_places=6):
     born, age, place = born.ravel(), (died - born).ravel(), place.ravel()
     hazard = 0.1 * np.exp(0.1 * (age - 84) + 0.3 * place / n_places)
     chance = hazard * np.exp(-hazard / 0.1)
-    rows = rng.choice(len(age), n, p=chance / chance.sum())
+    rows = rng.choice(len(age), size(n, 100_000), p=chance / chance.sum())
     columns = {"x": age, "u": 1988 - born, "v": 2005 - born}
     names = PLACES if n_places == len(PLACES) else [f"county {k}" for k in range(n_places)]
     columns["place"] = np.array(names, object)[place]
@@ -68,10 +68,10 @@ def memory(n):
 
 
 def without_repeats(n):
-    data = design("interval").sample(n, rng=0)
+    data = design("interval").sample(size(n), rng=0)
     columns = [data[name].to_numpy() for name in "xuv"]
     attempt, fit = best_times(
-        lambda: merge_rows(columns, None, n), lambda: dtsurv.fit("x ~ 1", data, **LIMITS)
+        lambda: merge_rows(columns, None, len(data)), lambda: dtsurv.fit("x ~ 1", data, **LIMITS)
     )
     report(f"looking for repeats / fit, none in n = {n:,}", attempt / fit, at_most=0.05)
 
@@ -84,6 +84,6 @@ if __name__ == "__main__":
         counties = register(5_400_000, n_places=200)
         many_levels(deaths, counties, "text")
         many_levels(*(d.astype({"place": "category"}) for d in (deaths, counties)), "categories")
-        for size in (10_000, 1_000_000):
-            without_repeats(size)
+        for n in (10_000, 1_000_000):
+            without_repeats(n)
         memory(50_000_000)

@@ -1,7 +1,7 @@
 """The cost of the tests of assumptions, in fits of the NPMLE."""
 
 import numpy as np
-from common import benchmark, best_times, report
+from common import benchmark, best_times, report, size
 
 import dtsurv
 from dtsurv._engine.solver import solve
@@ -17,11 +17,11 @@ def fit(data):
 
 
 def ignorable_bias():
-    data = design("interval").sample(10_000, rng=0)
+    data = design("interval").sample(size(10_000), rng=0)
     test, ranks, weight = (
         model(dtsurv.IgnorableBiasTest, data),
         fit(data).model._sample.ranks,
-        np.ones(10_000),
+        np.ones(len(data)),
     )
     engine, one, two = best_times(
         lambda: solve(ranks.lo, ranks.hi, weight, ranks.counts(weight)),
@@ -32,7 +32,7 @@ def ignorable_bias():
 
 
 def large_samples():
-    data = design("interval").sample(100_000, rng=0)
+    data = design("interval").sample(size(100_000), rng=0)
     base, multiplier, kendall = best_times(
         lambda: fit(data),
         lambda: model(dtsurv.IgnorableBiasTest, data).fit(
@@ -45,7 +45,7 @@ def large_samples():
 
 
 def goodness_of_fit(n):
-    data = design("interval", width=0.5).sample(n, rng=0)
+    data = design("interval", width=0.5).sample(size(n), rng=0)
     data = data[dtsurv.check_existence(**data).labels == 0]
     test = model(dtsurv.TruncationGOF, data, support=(-0.5, 1))
     base, few, many = best_times(

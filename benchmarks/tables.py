@@ -7,13 +7,15 @@ from itertools import product
 
 import numpy as np
 import published
+from common import size
 from scipy import stats
 
 import dtsurv
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import Design, design
 
-GOF_TRIALS, GOF_RESAMPLES = 500, 199  # the paper has 1,000 and 300, which would take hours
+# The paper has 1,000 and 300, which would take hours.
+GOF_TRIALS, GOF_RESAMPLES = 500, size(199, 19)
 LIMITS = {"u": "u", "v": "v"}
 
 
@@ -63,16 +65,16 @@ def ignorable_bias():
         test = dtsurv.IgnorableBiasTest(data.x, u=data.u, v=data.v).fit(rng=rng, progress=False)
         return {f"level {level}": test.pvalue <= level for level in levels}
 
-    for (model, n, size), row in published.IGNORABLE_BIAS.items():
+    for (model, n, varsigma), row in published.IGNORABLE_BIAS.items():
         for rho, printed in zip((1, 2, 6), np.reshape(row, (3, 3)), strict=True):
             source = (
-                design("interval", rho=rho, width=size)
+                design("interval", rho=rho, width=varsigma)
                 if model == 1
-                else design("independent", rho=rho, shift=size)
+                else design("independent", rho=rho, shift=varsigma)
             )
             cells = {f"level {level}": value for level, value in zip(levels, printed, strict=True)}
             yield Scenario(
-                f"model {model}, n {n}, varsigma {size}, rho {rho}",
+                f"model {model}, n {n}, varsigma {varsigma}, rho {rho}",
                 partial(trial, source, n),
                 1000,
                 1000,

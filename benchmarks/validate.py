@@ -10,12 +10,12 @@ import json
 import re
 import sys
 import time
-import warnings
 import zlib
 from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
+from common import SMOKE, simulate
 from tables import TABLES
 
 import dtsurv
@@ -41,11 +41,11 @@ PACKAGE, SCRIPTS = Path(dtsurv.__file__).parent, Path(__file__).parent
 
 def code_key():
     """Stands for all that decides a figure: the package, the scenarios and the libraries."""
-    scripts = [SCRIPTS / name for name in ("published.py", "tables.py", "validate.py")]
+    scripts = [SCRIPTS / name for name in ("common.py", "published.py", "tables.py", "validate.py")]
     sources = [path.read_bytes() for path in [*sorted(PACKAGE.rglob("*.py")), *scripts]]
     libraries = ("numba", "numpy", "pandas", "patsy", "scipy", "statsmodels")
     versions = [metadata.version(library) for library in libraries]
-    return hashlib.sha256(repr((sources, versions)).encode()).hexdigest()[:16]
+    return hashlib.sha256(repr((sources, versions, SMOKE)).encode()).hexdigest()[:16]
 
 
 # Taken as the code is imported: an edit during a long run does not change what is running.
@@ -59,15 +59,8 @@ def agrees(ours, theirs, error):
 
 def run_trials(table, scenario, trials=None, n_jobs=None):
     """One row a trial, with NaN throughout if its sample had no estimate."""
-
-    def quiet(rng):
-        with warnings.catch_warnings(action="ignore"):
-            return scenario.trial(rng)
-
     seed = zlib.crc32(f"{table} {scenario.name}".encode())
-    return dtsurv.simulation.monte_carlo(
-        quiet, trials or scenario.trials, rng=seed, n_jobs=n_jobs, progress=False, catch=NO_ESTIMATE
-    )
+    return simulate(scenario.trial, trials or scenario.trials, seed, NO_ESTIMATE, n_jobs)
 
 
 def run_scenario(table, scenario, trials=None, n_jobs=None):
@@ -136,7 +129,7 @@ def main():
         disagree, known = (~cells.agrees).sum(), KNOWN_DISAGREEMENTS.get(table, 0)
         if disagree > known:
             missed.append(f"{disagree} cells of {table} disagree, where {known} are known to")
-    if missed:
+    if missed and not SMOKE:
         sys.exit("Missed: " + "; ".join(missed))
 
 
