@@ -11,6 +11,7 @@ import sys
 import time
 import warnings
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -64,22 +65,60 @@ def benchmark():
         print("A smoke run: the samples are smaller than stated, and no figure is judged.\n")
     _missed.clear()
     yield
-    if _missed and not SMOKE:
+    if _missed:
         sys.exit("Missed: " + "; ".join(_missed))
 
 
-def report(what, value, detail="", at_least=None, at_most=None, tolerance=0):
-    """Print a figure beside its target. It may be beyond that by `tolerance`; NaN is a miss."""
-    targets, met = [], True
+@dataclass(frozen=True)
+class KnownMiss:
+    """A rate that is known to miss its target, as recorded in so many trials.
+
+    `scale` is 100 for a percentage. docs/validation.md gives the cause of each miss.
+    """
+
+    recorded: float
+    trials: int
+    scale: float = 1
+
+    def fault(self, value, lowest, highest):
+        """Why `value` is no longer this miss of the target from `lowest` to `highest`, if so."""
+        if lowest <= value <= highest:
+            return "now holds, so it is no longer a known miss"
+        margin = 3 * np.sqrt(self.recorded * (self.scale - self.recorded) / self.trials)
+        if self.recorded < lowest:
+            is_same = self.recorded - margin <= value < lowest
+        else:
+            is_same = highest < value <= self.recorded + margin
+        return None if is_same else f"is worse than the recorded {self.recorded:g}"
+
+
+def report(what, value, detail="", at_least=None, at_most=None, tolerance=0, known=None):
+    """Print a figure beside its target. It may be beyond that by `tolerance`; NaN is a miss.
+
+    With a `KnownMiss` as `known`, the figure fails if it meets the target, or if it is worse than
+    the recorded one by more than 3 Monte Carlo errors.
+    """
+    targets, lowest, highest = [], -np.inf, np.inf
     if at_least is not None:
         targets.append(f">= {at_least:g}" + (f" - {tolerance:g}" if tolerance else ""))
-        met &= value >= at_least - tolerance
+        lowest = at_least - tolerance
     if at_most is not None:
         targets.append(f"<= {at_most:g}" + (f" + {tolerance:g}" if tolerance else ""))
-        met &= value <= at_most + tolerance
-    if not met:
-        _missed.append(what)
-    verdict = ("ok" if met else "MISSED") if targets and not SMOKE else ""
+        highest = at_most + tolerance
+    if known is not None:
+        if lowest <= known.recorded <= highest:
+            raise ValueError(f"{what}: the recorded {known.recorded:g} misses no target")
+        fault = known.fault(value, lowest, highest)
+        failure, verdict = fault and f"{what} {fault}", "FAILED" if fault else "known"
+        detail = f"miss of {known.recorded:g} on record; {detail}".removesuffix("; ")
+    elif targets and not lowest <= value <= highest:
+        failure, verdict = what, "MISSED"
+    else:
+        failure, verdict = None, "ok" if targets else ""
+    if SMOKE:
+        verdict = ""
+    elif failure:
+        _missed.append(failure)
     print(f"{what:62}{value:11.5g} {', '.join(targets):>12} {verdict:6} {detail}", flush=True)
 
 
