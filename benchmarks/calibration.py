@@ -1,6 +1,7 @@
 """Places where a level, a coverage or an estimate is off: the cause, and the remedy.
 
-Lines with a target are the options to use. Those without show the fault and measure its cause.
+Lines that meet a target are options to use. Known misses, and lines with no target, show the fault
+and measure its cause.
 """
 
 import sys
@@ -8,7 +9,7 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import FAILURES, benchmark, report, study
+from common import FAILURES, KnownMiss, benchmark, report, study
 from coverage_others import TIMING
 from level_tests import FLAT, run
 
@@ -20,6 +21,12 @@ FAR = 1.0  # a gap in log G
 # Designs with the true shape of their G.
 RISING = design("interval", rho=0.5, width=0.4), lambda t: 2 * t + 0.4
 FALLING = design("interval", rho=2, width=0.4), lambda t: np.sqrt(t + 0.4) - np.sqrt(t)
+KNOWN = {
+    "rising G, simple, logG ks": KnownMiss(1.83, trials=982, scale=100),
+    "rising G, simple, logG cvm": KnownMiss(1.93, trials=982, scale=100),
+    "rising G, weighted, logG ks": KnownMiss(2.75, trials=982, scale=100),
+    "falling G, weighted, G ks": KnownMiss(8.82, trials=952, scale=100),
+}
 
 
 def percent(what, means, name, **target):
@@ -49,9 +56,10 @@ def known_shape():
     ]:
         means = study(partial(trial, *case, plan, choices), trials)
         for test in means.index.drop("trials"):
-            is_advised = plan == ("multiplier" if test.startswith("log") else "simple")
-            target = LEVEL if is_advised and name != "power" else {}
-            percent(f"{name}, {plan}, {test}: rejected", means, test, **target)
+            what = f"{name}, {plan}, {test}"
+            is_free = name == "power" or (plan, test) == ("multiplier", "G ks")
+            target = {} if is_free else LEVEL
+            percent(f"{what}: rejected", means, test, known=KNOWN.get(what), **target)
 
 
 def shape_causes():

@@ -4,13 +4,14 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import FAILURES, benchmark, print_table, report, study
+from common import FAILURES, KnownMiss, benchmark, print_table, report, study
 from scipy import integrate
 
 import dtsurv
 
 BETA, TRIALS, WIDTH, SIZES = 0.7, 1000, 0.5, (400, 2000)
 MORE_TRIALS = {"late entry, censored": 4000}  # its first 1,000 left the coverage in doubt
+KNOWN = {("a tail of 0.3, given", 400): KnownMiss(91.7, trials=1000, scale=100)}
 TIMES = np.array([0.2, 0.4, 0.6])
 
 
@@ -113,8 +114,8 @@ def narrow(sigma, n, rng):
     return {"warns": blind, "warns, or of heavy rows": blind or "A few rows carry" in text}
 
 
-def in_band(what, share):
-    report(what, 100 * share, at_least=93, at_most=97)
+def in_band(what, share, known=None):
+    report(what, 100 * share, at_least=93, at_most=97, known=known)
 
 
 if __name__ == "__main__":
@@ -128,7 +129,8 @@ if __name__ == "__main__":
                 if f"{model} sd" in row:
                     row[f"{model} sd"] = np.sqrt(row[f"{model} sd"] - row[f"{model} bias"] ** 2)
             if "ignored" not in name:
-                in_band(f"{name}, n = {n:,}: covered, %", row["conditional covers"])
+                what = f"{name}, n = {n:,}: covered, %"
+                in_band(what, row["conditional covers"], KNOWN.get((name, n)))
         print_table("The coefficient", rows)
         rows = {}
         for has_upper_limit, n in ((flag, n) for flag in (False, True) for n in SIZES):

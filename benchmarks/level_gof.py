@@ -2,7 +2,7 @@
 
 The conditional plan must hold its level; the paper's is shown beside it. The first part measures
 why that one is conservative. With 99 resamples, one that is discarded lowers the level that a test
-can attain to 4%, so the beta law with a given support, which loses the most, gets 199.
+can attain to 4%, so the beta law with a given support, which loses the most, also gets 199.
 """
 
 import sys
@@ -62,7 +62,7 @@ def beta():
 
 
 def beta_with_few_resamples():
-    run({"beta, 99 resamples": (FLAT, {"support": SUPPORT})}, 1000)
+    run({"beta, 99 resamples": (FLAT, {"support": SUPPORT})}, 1000, at_least=3, at_most=7)
 
 
 def level():

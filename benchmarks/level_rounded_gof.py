@@ -13,7 +13,7 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import FAILURES, benchmark, report, size, study
+from common import FAILURES, KnownMiss, benchmark, report, size, study
 from scipy import stats
 
 import dtsurv
@@ -22,6 +22,8 @@ from dtsurv.simulation import Design
 ROUNDINGS = ("floor", "dates")
 WEIBULL, SKEWED = stats.weibull_min(2, scale=8), stats.beta(2, 1.5, -8, 28)
 WHOLE_YEARS = Design(stats.uniform(0, 20), u=stats.uniform(-8, 28), width=8)
+# Windows that open after the last time are never observed, and KS_G can stick at their share.
+KNOWN = {"TruncationGOF, dates, steep: KS_G": KnownMiss(0, trials=200)}
 
 
 def recorded(source, n, rounding, rng):
@@ -39,7 +41,8 @@ def report_rates(what, rates, nominal=0.05):
     trials = rates.pop("trials")
     margin = 0.02 if trials > 950 else round(3 * np.sqrt(0.05 * 0.95 / trials), 3)
     for name, rate in rates.items():
-        report(f"{what}: {name}", rate, f"{trials:.0f} trials", nominal - margin, nominal + margin)
+        line, band = f"{what}: {name}", (nominal - margin, nominal + margin)
+        report(line, rate, f"{trials:.0f} trials", *band, known=KNOWN.get(line))
 
 
 def rejections(test, source, rounding, n_boot, n_trials, n=200, **options):
@@ -56,19 +59,21 @@ def report_power(what, rates, name):
 
 def truncation():
     skewed = Design(stats.uniform(0, 20), u=SKEWED, width=8)
-    steep = Design(stats.truncweibull_min(2, 0, 2, scale=3), u=stats.uniform(-4, 14), width=4)
-    short = {"family": "uniform", "support": (-4, 10)}
     for rounding in ROUNDINGS:
         run = partial(rejections, dtsurv.TruncationGOF, rounding=rounding, n_boot=99)
         uniform, what = {"family": "uniform", "support": (-8, 20)}, f"TruncationGOF, {rounding}"
         report_rates(f"{what}, whole years", run(WHOLE_YEARS, n_trials=1000, **uniform))
         report_rates(f"{what}, beta", run(skewed, n_trials=300, support=(-8, 20)))
-        rates = run(steep, n=3000, n_trials=200, **short)
-        # Windows that open after the last time are never seen, and KS_G can stick at their share.
-        report(f"{what}, steep: KS_G", rates.pop("KS_G"))
-        report_rates(f"{what}, steep", rates)
         rates = run(skewed, n=2000, n_trials=50, **uniform)  # at 200 even exact data give no power
         report_power(f"{what}, beta as uniform, n = 2,000", rates, "CvM_K")
+
+
+def steep():
+    source = Design(stats.truncweibull_min(2, 0, 2, scale=3), u=stats.uniform(-4, 14), width=4)
+    short = {"family": "uniform", "support": (-4, 10)}
+    for rounding in ROUNDINGS:
+        rates = rejections(dtsurv.TruncationGOF, source, rounding, 99, 200, n=3000, **short)
+        report_rates(f"TruncationGOF, {rounding}, steep", rates)
 
 
 def support_from_data():
@@ -125,6 +130,6 @@ def semiparametric():
 
 if __name__ == "__main__":
     with benchmark():
-        for part in (truncation, support_from_data, semiparametric, distribution):
+        for part in (truncation, steep, support_from_data, semiparametric, distribution):
             if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
                 part()
