@@ -119,6 +119,13 @@ CASES = [
         fit_options={"cov_type": "bootstrap", "resample": "weighted", **BOOTSTRAP},
         tag="-by_cause",
     ),
+    Case(
+        dtsurv.CompetingRisks,
+        incidences,
+        limits=("u",),
+        options={"cause": "g", "status": "z != 1"},
+        tag="-censored",
+    ),
     Case(dtsurv.NonIterativeEstimator, curve, fit_options=BOOTSTRAP),
     Case(
         dtsurv.IPWGLM,

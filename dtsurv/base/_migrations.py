@@ -230,6 +230,10 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
             **{kind: [added(has_labels=True)] for kind in ("sample", "left_open_sample")},
             **{kind: [_find_strata_by_name] for kind in ("cox", "conditional_cox")},
             "design": [added(_python=None)],
+            **{
+                f"{kind}_results": [added(_follow_up_ends=None)]
+                for kind in ("cox", "conditional_cox")
+            },
             "survey": [added(scale=np.nan)],
         }
     ),

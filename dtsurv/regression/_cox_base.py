@@ -30,7 +30,7 @@ class CoxResults(RegressionResults):
     _plots_ratios = True
     # By stratum: the times, and the log cumulative hazard at `_centre` after 0, 1, ... of them.
     _baselines: dict[int, tuple[Floats, Floats]]
-    _follow_up_ends: Floats | None = None  # by stratum; files of earlier formats lack them
+    _follow_up_ends: Floats | None  # by stratum; None in files of earlier formats
     _centre: Floats
     _unit: str | None
     _precision: float

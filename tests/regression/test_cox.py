@@ -191,12 +191,12 @@ def test_bad_input_names_the_term(data, formula, options, message):
 
 
 @pytest.mark.parametrize("weighting", ["mandel", "rennert", "stabilized"])
-@pytest.mark.parametrize("term", ["I(x < 4)", "I(x > 11)"])
+@pytest.mark.parametrize("term", ["I(y < 4)", "I(y > 11)"])
 def test_an_infinite_coefficient_is_named(data, weighting, term):
     with pytest.raises(
-        dtsurv.ConvergenceError, match=r"of I\(x . \d+\)\[T.True\] runs to infinity"
+        dtsurv.ConvergenceError, match=r"of I\(y . \d+\)\[T.True\] runs to infinity"
     ):
-        fit(data, f"x ~ z + {term}", weighting=weighting, ties="breslow")
+        fit(data.assign(y=data.x + 0), f"x ~ z + {term}", weighting=weighting, ties="breslow")
 
 
 def test_missing_covariates_that_break_existence_are_blamed():

@@ -139,7 +139,9 @@ def test_incidences_and_groups_against_the_dense_fit():
     data = years()
     times, _, _, prob = dense_npmle(data)
     mass = pd.crosstab(data.x, data.z).div(prob, axis=0)
-    risks = dtsurv.CompetingRisks(data.x, u=data.u, v=data.v, cause=data.z, **FLOOR).fit()
+    risks = dtsurv.CompetingRisks(
+        data.x, u=data.u, v=data.v, cause=data.z, censored=[], **FLOOR
+    ).fit()
     assert_allclose(risks.cif(times), mass.cumsum() / mass.sum().sum())
     test = dtsurv.GroupComparisonTest(data.x, data.z, u=data.u, v=data.v, **FLOOR)
     assert_allclose(test.fit(n_boot=20, rng=0)._cdfs.T, mass.cumsum() / mass.sum())
