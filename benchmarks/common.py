@@ -105,7 +105,9 @@ def report(what, value, detail="", at_least=None, at_most=None, tolerance=0, kno
     if at_most is not None:
         targets.append(f"<= {at_most:g}" + (f" + {tolerance:g}" if tolerance else ""))
         highest = at_most + tolerance
-    if known is not None:
+    if SMOKE:
+        failure, verdict = None, ""
+    elif known is not None:
         if lowest <= known.recorded <= highest:
             raise ValueError(f"{what}: the recorded {known.recorded:g} misses no target")
         fault = known.fault(value, lowest, highest)
@@ -115,9 +117,7 @@ def report(what, value, detail="", at_least=None, at_most=None, tolerance=0, kno
         failure, verdict = what, "MISSED"
     else:
         failure, verdict = None, "ok" if targets else ""
-    if SMOKE:
-        verdict = ""
-    elif failure:
+    if failure:
         _missed.append(failure)
     print(f"{what:62}{value:11.5g} {', '.join(targets):>12} {verdict:6} {detail}", flush=True)
 

@@ -99,6 +99,7 @@ def test_a_smoke_run_is_short_and_judges_nothing(common, monkeypatch):
     with common.benchmark():
         common.report("missed", 2, at_most=1)
     judge(common, 5, recorded=10)
+    judge(common, 5, recorded=5)  # a target may widen with so few trials
 
 
 def test_a_smoke_study_needs_a_trial_that_ends(common, monkeypatch):
