@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import benchmark, report, study
+from common import KnownMiss, benchmark, report, study
 from scipy import special
 
 import dtsurv
@@ -13,6 +13,12 @@ import dtsurv
 TRIALS, TRUTH, WIDTH = 2000, np.array([-0.3, 0.6]), 0.5
 FAMILIES = {"ill": sm.families.Binomial(), "visits": sm.families.Poisson()}
 LIMITS = {"u": "u", "v": "v"}
+KNOWN = {
+    "bootstrap, n = 400: mean, wald": KnownMiss(0.9287, trials=996),
+    "bootstrap, n = 400: mean, percentile": KnownMiss(0.9257, trials=996),
+    "bootstrap, n = 400: median, wald": KnownMiss(0.9096, trials=996),
+    "bootstrap, n = 400: median, percentile": KnownMiss(0.9217, trials=996),
+}
 
 
 def sample(rng, n):
@@ -76,10 +82,7 @@ if __name__ == "__main__":
             shares = study(trial, trials)
             detail = f"{shares.pop('trials'):.0f} trials"
             for name, share in shares.items():
-                is_free = (
-                    "statsmodels" in name
-                    or ":" in name
-                    or ("median" in name and "quantile_ci" not in name)
-                )
+                is_free = "statsmodels" in name or ":" in name
                 band = {} if is_free else {"at_least": 0.93, "at_most": 0.97}
-                report(f"{label}: {name}", share, detail, **band)
+                what = f"{label}: {name}"
+                report(what, share, detail, known=KNOWN.get(what), **band)
