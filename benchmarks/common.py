@@ -1,4 +1,4 @@
-"""Timing, memory and reporting for the benchmarks and studies. Run each script from the root.
+"""Timing, memory and reporting for the benchmarks and studies.
 
 With DTSURV_SMOKE=1, which smoke.py sets, a script only shows that it runs: a study has two trials,
 a timing has one repeat, `size` shrinks the large samples, and no figure is judged.

@@ -13,16 +13,16 @@ BENCHMARKS = Path(__file__).parents[1] / "benchmarks"
 
 @pytest.fixture
 def common(monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    module = importlib.import_module("common")
+    monkeypatch.syspath_prepend(BENCHMARKS.parent)
+    module = importlib.import_module("benchmarks.common")
     monkeypatch.setattr(module, "SMOKE", False)
     return module
 
 
 @pytest.fixture
 def smoke(monkeypatch):
-    monkeypatch.syspath_prepend(BENCHMARKS)
-    return importlib.import_module("smoke")
+    monkeypatch.syspath_prepend(BENCHMARKS.parent)
+    return importlib.import_module("benchmarks.smoke")
 
 
 @pytest.mark.parametrize(
@@ -117,20 +117,21 @@ def test_a_smoke_study_needs_a_trial_that_ends(common, monkeypatch):
 
 
 def test_smoke_finds_new_scripts_and_fails_on_any_error(smoke, tmp_path, monkeypatch, capsys):
-    (tmp_path / "speed").mkdir()
-    (tmp_path / "speed/absent.py").write_text("import a_package_that_is_absent")
-    (tmp_path / "broken.py").write_text("if __name__ == '__main__': 1 / 0")
-    (tmp_path / "sound.py").write_text("import os; assert os.environ['DTSURV_SMOKE'] == '1'")
-    monkeypatch.setattr(smoke, "HERE", tmp_path)
-    with pytest.raises(SystemExit, match="Failed: broken.py, absent.py$"):
+    folder = tmp_path / "studies"
+    (folder / "speed").mkdir(parents=True)
+    (folder / "speed/absent.py").write_text("import a_package_that_is_absent")
+    (folder / "broken.py").write_text("if __name__ == '__main__': 1 / 0")
+    (folder / "sound.py").write_text("import os; assert os.environ['DTSURV_SMOKE'] == '1'")
+    monkeypatch.setattr(smoke, "HERE", folder)
+    with pytest.raises(SystemExit, match="Failed: studies.broken, studies.speed.absent$"):
         smoke.main(smoke.scripts())
     shown = capsys.readouterr().out
     assert "ZeroDivisionError" in shown and "a_package_that_is_absent" in shown
-    smoke.main([tmp_path / "sound.py"])
+    smoke.main(["studies.sound"])
 
 
 def test_every_script_with_targets_runs_as_a_benchmark():
-    for path in BENCHMARKS.glob("*.py"):
+    for path in BENCHMARKS.rglob("*.py"):
         source = path.read_text(encoding="utf-8")
         if "report(" in source and path.name != "common.py":
             (main,) = ast.parse(source).body[-1].body

@@ -1,4 +1,4 @@
-"""A seeded handful of the papers' simulation cells; benchmarks/validate.py runs them all."""
+"""A seeded handful of the papers' simulation cells; benchmarks.papers.validate runs them all."""
 
 import importlib
 import shutil
@@ -10,8 +10,8 @@ import pytest
 
 @pytest.fixture
 def validate(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
-    return importlib.import_module("validate")
+    monkeypatch.syspath_prepend(Path(__file__).parents[1])
+    return importlib.import_module("benchmarks.papers.validate")
 
 
 def simulate(validate, table, name, trials):
@@ -68,14 +68,21 @@ def test_a_run_resumes(validate, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "edited", ["dtsurv/_engine/common.py", "dtsurv/api.py", "tables.py", "published.py"]
+    "edited",
+    [
+        "dtsurv/_engine/common.py",
+        "dtsurv/api.py",
+        "papers/tables.py",
+        "papers/published.py",
+        "common.py",
+    ],
 )
 def test_kept_results_are_keyed_on_the_code(validate, tmp_path, monkeypatch, edited):
     no_bytecode = shutil.ignore_patterns("__pycache__")
     shutil.copytree(validate.PACKAGE, tmp_path / "dtsurv", ignore=no_bytecode)
-    shutil.copytree(validate.SCRIPTS, tmp_path, ignore=no_bytecode, dirs_exist_ok=True)
+    shutil.copytree(validate.SCRIPTS.parent, tmp_path, ignore=no_bytecode, dirs_exist_ok=True)
     monkeypatch.setattr(validate, "PACKAGE", tmp_path / "dtsurv")
-    monkeypatch.setattr(validate, "SCRIPTS", tmp_path)
+    monkeypatch.setattr(validate, "SCRIPTS", tmp_path / "papers")
     before = validate.code_key()
     with open(tmp_path / edited, "a") as file:
         file.write("edited = True\n")

@@ -12,10 +12,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report, study
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import benchmark, report, study
 
 TIME = stats.weibull_min(2, scale=6)
 LIMITS = {"u": "u", "v": "v"}

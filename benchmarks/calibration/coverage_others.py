@@ -4,11 +4,11 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import print_table, study
-from coverage_npmle import curve_hits
 from scipy import stats
 
 import dtsurv
+from benchmarks.calibration.coverage_npmle import curve_hits
+from benchmarks.common import print_table, study
 from dtsurv.simulation import Design, design
 
 N, LIMITS = 500, {"u": "u", "v": "v"}

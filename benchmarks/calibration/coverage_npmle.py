@@ -3,9 +3,9 @@
 from functools import partial
 
 import numpy as np
-from common import print_table, study
 
 import dtsurv
+from benchmarks.common import print_table, study
 from dtsurv.simulation import design
 
 ERRORS = {

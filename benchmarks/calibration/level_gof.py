@@ -9,10 +9,10 @@ import sys
 from functools import partial
 
 import pandas as pd
-from common import FAILURES, benchmark, report, simulate, size, study
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import FAILURES, benchmark, report, simulate, size, study
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import design
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report, study
 
 import dtsurv
+from benchmarks.common import benchmark, report, study
 from dtsurv.regression._window_screen import screen_windows
 from dtsurv.simulation import design
 

@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import FAILURES, print_table, study
 
 import dtsurv
+from benchmarks.common import FAILURES, print_table, study
 from dtsurv.simulation import design
 
 COX = design("cox")

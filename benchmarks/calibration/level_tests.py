@@ -11,10 +11,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import print_table, study
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import print_table, study
 from dtsurv.simulation import Design, design
 
 N, FLAT = 200, design("interval", rho=1, width=0.4)

@@ -4,10 +4,10 @@ import warnings
 
 import numpy as np
 import surpyval
-from common import benchmark, best_times, report, size
 from lifelines import KaplanMeierFitter
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, report, size
 from dtsurv.simulation import design
 
 COHORT = design("left_truncation", entry=(1, 3), censored=0.25)

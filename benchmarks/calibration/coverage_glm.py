@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from common import KnownMiss, benchmark, report, study
 from scipy import special
 
 import dtsurv
+from benchmarks.common import KnownMiss, benchmark, report, study
 
 TRIALS, TRUTH, WIDTH = 2000, np.array([-0.3, 0.6]), 0.5
 FAMILIES = {"ill": sm.families.Binomial(), "visits": sm.families.Poisson()}

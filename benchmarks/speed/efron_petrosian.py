@@ -4,9 +4,9 @@ from functools import partial
 from itertools import pairwise
 
 import numpy as np
-from common import benchmark, best_times, report, size
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, report, size
 
 SIZES = (1000, 10_000, 100_000, 1_000_000)
 

@@ -1,9 +1,9 @@
 """The cost of the tests of assumptions, in fits of the NPMLE."""
 
 import numpy as np
-from common import benchmark, best_times, report, size
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, report, size
 from dtsurv._engine.solver import solve
 from dtsurv.simulation import design
 

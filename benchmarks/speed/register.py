@@ -2,9 +2,9 @@
 
 import numpy as np
 import pandas as pd
-from common import benchmark, best_times, peak_memory, report, size
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, peak_memory, report, size
 from dtsurv._input._merging import merge_rows
 from dtsurv.simulation import design
 
@@ -59,8 +59,7 @@ def many_levels(few, many, label):
 def memory(n):
     for name in CALLS:
         before, peak = peak_memory(
-            f"import sys; sys.path.insert(0, {__file__.removesuffix('speed_register.py')!r})\n"
-            f"from speed_register import CALLS, register; data = register({n})\n"
+            f"from benchmarks.speed.register import CALLS, register; data = register({n})\n"
             f"CALLS[{name!r}](data.head(50_000))",
             f"CALLS[{name!r}](data)",
         )

@@ -10,13 +10,13 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-import published
-from common import benchmark, report, simulate, study
 from scipy import stats
-from tables import TABLES, rates
-from validate import run_trials
 
 import dtsurv
+from benchmarks.common import benchmark, report, simulate, study
+from benchmarks.papers import published
+from benchmarks.papers.tables import TABLES, rates
+from benchmarks.papers.validate import run_trials
 from dtsurv.simulation import design
 
 QUARTILES = np.array([0.25, 0.5, 0.75])

@@ -4,10 +4,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import FAILURES, KnownMiss, benchmark, print_table, report, study
 from scipy import integrate
 
 import dtsurv
+from benchmarks.common import FAILURES, KnownMiss, benchmark, print_table, report, study
 
 BETA, TRIALS, WIDTH, SIZES = 0.7, 1000, 0.5, (400, 2000)
 MORE_TRIALS = {"late entry, censored": 4000}  # its first 1,000 left the coverage in doubt

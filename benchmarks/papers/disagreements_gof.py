@@ -6,12 +6,12 @@ from functools import partial
 import numba
 import numpy as np
 import pandas as pd
-import published
-from common import benchmark, report, size, study
 from scipy import optimize
-from tables import TABLES
-from validate import FOLDER, agrees, run_table
 
+from benchmarks.common import benchmark, report, size, study
+from benchmarks.papers import published
+from benchmarks.papers.tables import TABLES
+from benchmarks.papers.validate import FOLDER, agrees, run_table
 from dtsurv.simulation import design
 
 END, WIDTH = 0.75, 0.25  # of u, and of the windows, in their Model 2.1

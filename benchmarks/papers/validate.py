@@ -15,10 +15,10 @@ from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
-from common import SMOKE, simulate
-from tables import TABLES
 
 import dtsurv
+from benchmarks.common import SMOKE, simulate
+from benchmarks.papers.tables import TABLES
 
 # A sample that has no estimate is left out, as in the papers, and counted.
 NO_ESTIMATE = (dtsurv.ExistenceError, dtsurv.ConvergenceError, dtsurv.DataError)
@@ -41,7 +41,9 @@ PACKAGE, SCRIPTS = Path(dtsurv.__file__).parent, Path(__file__).parent
 
 def code_key():
     """Stands for all that decides a figure: the package, the scenarios and the libraries."""
-    scripts = [SCRIPTS / name for name in ("common.py", "published.py", "tables.py", "validate.py")]
+    scripts = [
+        SCRIPTS / name for name in ("../common.py", "published.py", "tables.py", "validate.py")
+    ]
     sources = [path.read_bytes() for path in [*sorted(PACKAGE.rglob("*.py")), *scripts]]
     libraries = ("numba", "numpy", "pandas", "patsy", "scipy", "statsmodels")
     versions = [metadata.version(library) for library in libraries]

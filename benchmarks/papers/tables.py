@@ -6,11 +6,11 @@ from functools import partial
 from itertools import product
 
 import numpy as np
-import published
-from common import size
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import size
+from benchmarks.papers import published
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import Design, design
 

@@ -9,11 +9,11 @@ import warnings
 from functools import partial
 
 import numpy as np
-from common import FAILURES, KnownMiss, benchmark, report, study
-from coverage_others import TIMING
-from level_tests import FLAT, run
 
 import dtsurv
+from benchmarks.calibration.coverage_others import TIMING
+from benchmarks.calibration.level_tests import FLAT, run
+from benchmarks.common import FAILURES, KnownMiss, benchmark, report, study
 from dtsurv.simulation import design
 
 LEVEL, COVERAGE = {"at_least": 3, "at_most": 7}, {"at_least": 93, "at_most": 97}

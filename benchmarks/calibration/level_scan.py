@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import benchmark, print_table, report, size, study
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import benchmark, print_table, report, size, study
 from dtsurv.simulation import design
 
 

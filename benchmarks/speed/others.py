@@ -3,10 +3,10 @@
 import math
 
 import surpyval
-from common import benchmark, best_times, report, size
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, report, size
 from dtsurv.simulation import Design, design
 
 

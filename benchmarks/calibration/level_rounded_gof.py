@@ -13,10 +13,10 @@ import sys
 from functools import partial
 
 import numpy as np
-from common import FAILURES, KnownMiss, benchmark, report, size, study
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import FAILURES, KnownMiss, benchmark, report, size, study
 from dtsurv.simulation import Design
 
 ROUNDINGS = ("floor", "dates")

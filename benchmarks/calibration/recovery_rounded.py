@@ -5,11 +5,11 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report, size
-from registers import EFFECT, LEVEL, SLOPE, age_at_death, by_dates, by_floor
 from scipy import stats
 
 import dtsurv
+from benchmarks.calibration.registers import EFFECT, LEVEL, SLOPE, age_at_death, by_dates, by_floor
+from benchmarks.common import benchmark, report, size
 
 N, LIMITS = size(1_000_000, 20_000), {"u": "u", "v": "v"}
 LAWS = {

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 from bed_reader import create_bed, open_bed
-from common import benchmark, best_times, peak_memory, report, size
 from lifelines import CoxPHFitter
 from scipy import stats
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, peak_memory, report, size
 from dtsurv.simulation import Design, design
 
 NAMES = list("abcde")
@@ -31,9 +31,7 @@ def fit(data):
 
 
 def in_new_process(setup, statement):
-    here = str(Path(__file__).parent)
-    imports = f"import sys; sys.path.insert(0, {here!r}); from speed_cox import *\n"
-    return peak_memory(imports + setup, statement)[1] / 1e9
+    return peak_memory(f"from benchmarks.speed.cox import *\n{setup}", statement)[1] / 1e9
 
 
 def cox():

@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report, study
-from registers import age_at_death, by_dates, by_floor, exact
 from scipy import integrate, stats
 
 import dtsurv
+from benchmarks.calibration.registers import age_at_death, by_dates, by_floor, exact
+from benchmarks.common import benchmark, report, study
 
 TRIALS, LIMITS = 1000, {"u": "u", "v": "v"}
 TREATED, OTHERS = {"z": [1]}, {"z": [0]}

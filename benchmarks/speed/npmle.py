@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 import surpyval
-from common import benchmark, best_times, peak_memory, report, size
 
 import dtsurv
+from benchmarks.common import benchmark, best_times, peak_memory, report, size
 from dtsurv.simulation import design
 
 
@@ -76,7 +76,7 @@ def bootstrap():
 
 
 def start_up():
-    script = Path(__file__).resolve().parents[1] / "examples/quickstart.py"
+    script = Path(__file__).resolve().parents[2] / "examples/quickstart.py"
     with tempfile.TemporaryDirectory() as folder:
 
         def python(*arguments):

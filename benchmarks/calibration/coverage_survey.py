@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from common import benchmark, report, study
 from scipy import special
 
 import dtsurv
+from benchmarks.common import benchmark, report, study
 
 TRIALS, N, BETA, TIME = 1000, 1000, 0.5, 0.8
 # The hazard is 2 t exp(BETA z), and no time that matters is beyond the windows.

@@ -7,9 +7,9 @@ The limits rise with w in every design. Levels have 2,000 trials at a slope of 0
 from functools import partial
 
 import numpy as np
-from common import benchmark, report, study
 
 import dtsurv
+from benchmarks.common import benchmark, report, study
 
 
 def survey(rng, slope, n, limits, width=3.0, groups=None, law="normal", **options):

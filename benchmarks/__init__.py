@@ -1,0 +1,1 @@
+"""Benchmarks and studies. From the root: ``python -m benchmarks.speed.npmle``, and so on."""

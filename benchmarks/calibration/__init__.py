@@ -1,0 +1,1 @@
+"""Coverage, type I error rates and bias; docs/validation.md has the figures."""

@@ -1,0 +1,1 @@
+"""The papers' simulation tables; docs/validation.md has the figures."""

@@ -1,0 +1,1 @@
+"""Times and memory; docs/performance.md has the figures."""
