@@ -209,7 +209,7 @@ class _Cells:
             if self._rows([s is step for s in steps]).sum() > self._rows(bad).sum():
                 return (
                     f"The other rows hold {step.plural}, which are read from {_YEARS[0]} to "
-                    f"{_YEARS[1]}. Correct these, or set them to None if they stand for unknown."
+                    f"{_YEARS[1]}. Correct these, or set them to None if they mean unknown."
                 )
         if numbers.between(0, 99).all():
             return "Write years with four digits, and year-months as text such as 2003-12."

@@ -194,7 +194,7 @@ def _last_day(moments: pd.DatetimeIndex, step: Step) -> pd.DatetimeIndex:
 
 
 def _refuse_partial_step(limit: Dates, moments: pd.DatetimeIndex, step: Step) -> None:
-    """Events of a step that is partly covered are seen less often, which no window can express."""
+    """Events of a partly covered step are sampled less often, which no window can express."""
     role = limit.column.role
     if role == "start":
         whole = moments == pd.DatetimeIndex(_floor(moments, step).astype("M8[us]"))

@@ -17,14 +17,15 @@ from .._engine.common import Floats
 from .._errors import DataError, DataWarning, listing, warn
 from ..base._storage import Stored
 from ._columns import Column
-from ._expression import columns_in
-from ._factors import Levels, Numbers, check_finite, evaluate_factor
-from ._formula_state import dump_state, longest_harmless, may_hold_rows
+from ._expression import Expression
+from ._factors import Factor, check_finite, evaluate_factor, fingerprint
+from ._formula import parse_term
+from ._formula_state import THIS_PYTHON, dump_state, load_state, longest_harmless, may_hold_rows
 from ._frames import Frame
-from ._saved_code import THIS_PYTHON, load_state
+from ._learning import TRANSFORM
 from ._term_inputs import like_fitted
 
-_NO_GAPS = patsy.NAAction(NA_types=[])
+_KEEP_ALL_ROWS = patsy.NAAction(NA_types=[])
 
 
 class Design(Stored, kind="design"):
@@ -51,20 +52,51 @@ class Design(Stored, kind="design"):
         self._python: str | None = THIS_PYTHON  # which compiled any functions in the state
 
     @classmethod
-    def of_terms(
-        cls, terms: list[patsy.Term], values: Mapping[str, Numbers | Levels], drop: bool
+    def of_factors(
+        cls,
+        factors: Mapping[str, Factor],
+        dtypes: dict[str, Any],
+        required: list[str],
+        unit: str | None,
     ) -> Design:
-        """Let patsy code `terms`, whose factors have `values`; without the intercept if `drop`."""
-        examples = {code: value.example() for code, value in values.items()}
+        """Keep what new data need of `factors`, and nothing else of the caller's.
+
+        `dtypes` has the result of `describe_dtype` for each input. There is no matrix until
+        `code_terms` is called.
+        """
+        design = cls([])
+        design.inputs, design._dtypes, design._terms = list(dtypes), dtypes, []
+        design._required, design._unit = required, unit
+        variables, transforms = {}, {code: dict[str, Any]() for code in factors}
+        for code, factor in factors.items():
+            design._factors[code] = {
+                "type": "numerical" if factor.levels is None else "categorical",
+                "eval_code": ast.unparse(factor.term.tree),
+                "fitted_to": factor.fitted_to,
+            }
+            for name, value in factor.term.own_variables.items():
+                if name.startswith(TRANSFORM):  # patsy refuses to pickle it whole
+                    transforms[code][name] = type(value), vars(value)
+                else:
+                    variables[name] = value
+        vars(design)["_live_state"] = variables, transforms
+        design._state = dump_state((variables, transforms))
+        return design
+
+    def code_terms(
+        self, terms: list[patsy.Term], factors: Mapping[str, Factor], drop: bool
+    ) -> None:
+        """Let patsy choose the columns for `terms`; without the intercept if `drop`."""
+        examples = {code: factor.example() for code, factor in factors.items()}
         lookups = [patsy.Term([patsy.LookupFactor(f.code) for f in term.factors]) for term in terms]
         try:
             (info,) = patsy.design_matrix_builders(
-                [lookups], lambda: iter([examples]), patsy.EvalEnvironment([]), _NO_GAPS
+                [lookups], lambda: iter([examples]), patsy.EvalEnvironment([]), _KEEP_ALL_ROWS
             )
         except patsy.PatsyError as error:
             raise DataError(f"cannot evaluate the formula: {error}") from error
-        design = cls(info.column_names[drop:])
-        design._terms = [
+        self.names = info.column_names[drop:]
+        self._terms = [
             {
                 "factors": [factor.name() for factor in term.factors],
                 "parts": [_describe_part(part) for part in parts],
@@ -72,65 +104,8 @@ class Design(Stored, kind="design"):
             for term, parts in list(info.term_codings.items())[drop:]
         ]
         for factor, about in info.factor_infos.items():
-            design._factors[factor.name()] = {
-                "type": about.type,
-                "num_columns": about.num_columns,
-                "categories": about.categories,
-            }
-        return design
-
-    @classmethod
-    def of_labels(cls, codes: list[str]) -> Design:
-        """For factors that only label rows, and have no columns in a matrix."""
-        design = cls([])
-        design._terms, design._factors = [], {code: {"type": "categorical"} for code in codes}
-        return design
-
-    def labels(self, frame: pd.DataFrame) -> list[pd.Series]:
-        """The factors of `of_labels` for the rows of `frame`, with None where they are missing."""
-        columns = self._like_fitted(frame)
-        values: Any = (self._evaluate(code, columns, frame.index) for code in self._factors)
-        return [pd.Series(levels.labels(), frame.index, object) for levels in values]
-
-    def _like_fitted(self, frame: pd.DataFrame) -> dict[str, pd.Series]:
-        return {
-            name: like_fitted(frame[name], name, self._unit, self._dtypes.get(name))
-            for name in self.inputs
-        }
-
-    def remember(
-        self,
-        factors: Mapping[str, dict[str, Any]],
-        inputs: Mapping[str, Any],
-        required: list[str],
-        unit: str | None,
-        state: tuple[dict[str, Any], dict[str, dict[str, Any]]],
-    ) -> None:
-        """Keep what new data need.
-
-        Parameters
-        ----------
-        factors : mapping
-            For each factor its ``eval_code`` and, if it depends on the other rows, their
-            `fingerprint` as ``fitted_to``.
-        inputs : mapping
-            The dtype of each input, from `describe_dtype`.
-        required : list of str
-        unit : str or None
-        state : (dict, dict)
-            The variables, and each factor's trained transforms.
-        """
-        for code, about in factors.items():
-            self._factors[code] |= about
-        self.inputs, self._dtypes = list(inputs), dict(inputs)
-        self._required, self._unit = required, unit
-        variables, transforms = state
-        taken_apart = {
-            code: {name: (type(transform), vars(transform)) for name, transform in own.items()}
-            for code, own in transforms.items()
-        }
-        vars(self)["_live_state"] = variables, taken_apart
-        self._state = dump_state((variables, taken_apart))
+            sizes = {"num_columns": about.num_columns, "categories": about.categories}
+            self._factors[factor.name()] |= sizes
 
     @cached_property
     def _live_state(self) -> Any:
@@ -153,7 +128,7 @@ class Design(Stored, kind="design"):
         """The recipe, less any of the caller's values that could hold rows of the data."""
         sizes = [len(dtype[0]) for dtype in self._dtypes.values() if isinstance(dtype, tuple)]
         is_harmless = max(sizes, default=0) <= longest_harmless(n_rows)
-        if is_harmless and (self._state is None or not self._may_hold_rows(n_rows)):
+        if is_harmless and not (self._state and may_hold_rows(self._state, self._python, n_rows)):
             return self
         warn(
             "the formula refers, perhaps through a function, to a table or a long collection that "
@@ -167,12 +142,6 @@ class Design(Stored, kind="design"):
         if "_live_state" in vars(self):  # never saved, and it lets this process still predict
             vars(lean)["_live_state"] = self._live_state
         return lean
-
-    def _may_hold_rows(self, n_rows: int) -> bool:
-        try:
-            return may_hold_rows(load_state(self._state or b"", self._python), n_rows)
-        except Exception:  # what cannot be looked into cannot be cleared
-            return True
 
     def info(self, numbered: bool = False) -> Any:
         """The recipe as patsy's ``DesignInfo``, its levels perhaps `numbered`; or else None."""
@@ -242,66 +211,67 @@ class Design(Stored, kind="design"):
                 check_finite(name, np.isinf(numbers), rows.index)
                 matrix[complete, k] = numbers
         elif len(rows):
-            columns = self._like_fitted(rows)
-            values = {code: self._evaluate(code, columns, rows.index) for code in self._factors}
-            known = np.ones(len(rows), bool)
-            for value in values.values():
-                known &= ~value.missing()
+            factors, known = self._evaluate(rows), np.ones(len(rows), bool)
+            for factor in factors.values():
+                known &= ~factor.missing()
             matrix[np.flatnonzero(complete)[known]] = self.assemble(
-                {code: value.take(known) for code, value in values.items()}, rows.index[known]
+                {code: factor.take(known) for code, factor in factors.items()}, rows.index[known]
             )
         return matrix
 
-    def _evaluate(
-        self, code: str, columns: Mapping[str, pd.Series], index: pd.Index
-    ) -> Numbers | Levels:
-        about, (variables, transforms) = self._factors[code], self._live_state
-        variables, tree = dict(variables), ast.parse(about["eval_code"], mode="eval").body
-        for name, (kind, attributes) in transforms[code].items():
-            variables[name] = object.__new__(kind)  # as pickle would, if patsy let it
-            vars(variables[name]).update(attributes)
-        if about["fitted_to"] is not None and about["fitted_to"] != fingerprint(tree, columns):
-            warn(
-                f"the term {code} depends on the other rows of its column, so its value for new "
-                "data is not on the scale of the fit. Compute it as a column, for all rows.",
-                DataWarning,
-            )
-        is_categorical = about["type"] == "categorical"
-        try:
-            return evaluate_factor(
-                code, tree, columns, variables, index, self._unit, is_categorical
-            )
-        except DataError:
-            raise
-        except Exception as error:
-            raise DataError(f"cannot evaluate the term {code} on these rows: {error}") from error
+    def labels(self, frame: pd.DataFrame) -> list[pd.Series]:
+        """The levels of each factor for the rows of `frame`, with None where they are missing."""
+        return [pd.Series(f.labels(), frame.index, object) for f in self._evaluate(frame).values()]
 
-    def assemble(self, values: Mapping[str, Numbers | Levels], index: pd.Index) -> Floats:
+    def _evaluate(self, frame: pd.DataFrame) -> dict[str, Factor]:
+        columns = {
+            k: like_fitted(frame[k], k, self._unit, self._dtypes.get(k)) for k in self.inputs
+        }
+        factors = {}
+        for code, about in self._factors.items():
+            shared, transforms = self._live_state
+            variables = dict(shared)
+            for name, (kind, attributes) in transforms[code].items():
+                variables[name] = object.__new__(kind)  # as pickle would, if patsy let it
+                vars(variables[name]).update(attributes)
+            term = Expression(parse_term(about["eval_code"]), variables, columns, frame.index)
+            if about["fitted_to"] is not None and about["fitted_to"] != fingerprint(term):
+                warn(
+                    f"the term {code} depends on the other rows of its column, so its value for "
+                    "new data is not on the scale of the fit. Compute it as a column, for all "
+                    "rows.",
+                    DataWarning,
+                )
+            is_categorical = about["type"] == "categorical"
+            try:
+                factors[code] = evaluate_factor(code, term, self._unit, is_categorical)
+            except DataError:
+                raise
+            except Exception as error:
+                raise DataError(
+                    f"cannot evaluate the term {code} on these rows: {error}"
+                ) from error
+        return factors
+
+    def assemble(self, factors: Mapping[str, Factor], index: pd.Index) -> Floats:
         """The matrix from the factors' values on the rows `index`, none of them missing."""
         if not (self.names and self._factors and len(index)):
             return np.ones((len(index), len(self.names)))
-        data: dict[str, Any] = {}
-        for code, value in values.items():
-            data[code] = value.values
-            if isinstance(value, Levels):
-                levels = self._factors[code]["categories"]
-                codes = value.codes(levels, code, index)
-                data[code] = pd.Categorical.from_codes(codes, range(len(levels)))
+        data = {}
+        for code, factor in factors.items():
+            levels = self._factors[code]["categories"]
+            data[code] = factor.values if levels is None else factor.numbered(levels, code, index)
         try:
             with np.errstate(all="ignore"):
-                (built,) = patsy.build_design_matrices([self.info(numbered=True)], data, _NO_GAPS)
+                (built,) = patsy.build_design_matrices(
+                    [self.info(numbered=True)], data, _KEEP_ALL_ROWS
+                )
         except patsy.PatsyError as error:
             raise DataError(f"cannot evaluate the formula on these rows: {error}") from error
         matrix = np.asarray(built)
         for name, column in zip(self.names, matrix.T, strict=True):
             check_finite(name, ~np.isfinite(column), index)
         return matrix
-
-
-def fingerprint(tree: ast.expr, columns: Mapping[str, pd.Series]) -> int:
-    """A number that changes with the set of rows that a factor reads, but not with their order."""
-    used = pd.DataFrame({name: columns[name].array for name in columns_in(tree)})
-    return int(pd.util.hash_pandas_object(used, index=False).sum()) if used.size else 0
 
 
 def _describe_part(part: Any) -> tuple[Any, ...]:

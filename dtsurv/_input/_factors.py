@@ -1,9 +1,8 @@
-"""The values of one factor of a formula on some rows: numbers, or codes of levels."""
+"""The values of one factor of a formula on some rows: numbers, or levels."""
 
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,157 +13,160 @@ import patsy.builtins
 from .._engine.common import Bools, Floats, Ints
 from .._errors import DataError, name_rows
 from ._columns import Column, align, as_column, kind_of
-from ._expression import column_of, columns_in, is_boxed, unboxed
-from ._gaps import Gaps, may_leave_gaps
-from ._term_inputs import evaluate_term, unknown_levels
+from ._expression import Expression, agree, column_of, unboxed
+from ._learning import learn
+from ._missing_values import missing_rows, undefined_rows
+from ._term_inputs import unknown_levels
+
+_MOST_REPEATED_ROWS = 10_000_000
+_PROBED_ROWS = 8
 
 
 @dataclass(frozen=True, eq=False)
-class Numbers:
-    """A numeric factor, a column or more, with NaN where it is missing."""
+class Factor:
+    """An expression and its values.
 
+    Attributes
+    ----------
+    term : Expression
+    values : ndarray
+        A column or more, with NaN where missing: numbers, or positions in `levels`.
+    levels : array_like or None
+        In a container of the kind that the term gave, from which patsy takes names and order.
+    contrast, declared
+        As given to ``C``.
+    fitted_to : int or None
+        The `fingerprint` of the rows, if a row's value depends on the others.
+    """
+
+    term: Expression
     values: Floats
+    levels: Any = None
+    contrast: Any = None
+    declared: Any = None
+    fitted_to: int | None = None
 
     def missing(self) -> Bools:
         """Which rows have no value."""
         return np.asarray(np.isnan(self.values).any(axis=1))
 
-    def take(self, rows: Ints | Bools) -> Numbers:
-        """Some of the rows."""
-        return Numbers(self.values[rows])
-
-    def example(self) -> Any:
-        """Enough for patsy to choose a coding."""
-        return self.values[:1]
-
-    def first_column(self) -> Any:
-        """One value a row."""
-        return self.values[:, 0]
-
-    def equals(self, other: Any) -> bool:
-        """Whether `other` has the same values, but for rounding."""
-        if not isinstance(other, Numbers) or other.values.shape != self.values.shape:
-            return False
-        return bool(np.allclose(self.values, other.values, 1e-8, 1e-12, equal_nan=True))
-
-
-@dataclass(frozen=True, eq=False)
-class Levels:
-    """A categorical factor.
-
-    Attributes
-    ----------
-    values : ndarray
-        Each row's position in `distinct`, or -1 where it is missing.
-    distinct : array_like
-        In a container of the kind that the term gave, from which patsy takes names and order.
-    contrast, declared
-        As given to ``C``.
-    """
-
-    values: Ints
-    distinct: Any
-    contrast: Any = None
-    declared: Any = None
-
-    def missing(self) -> Bools:
-        """Which rows have no value."""
-        return self.values < 0
-
-    def take(self, rows: Ints | Bools) -> Levels:
-        """Some of the rows."""
+    def take(self, rows: Ints | Bools) -> Factor:
+        """The values of some of the rows."""
         return replace(self, values=self.values[rows])
 
-    def occurring(self) -> Any:
-        """The levels that some row has."""
-        return self.distinct[np.bincount(self.values + 1, minlength=len(self.distinct) + 1)[1:] > 0]
-
-    def example(self) -> Any:
-        """Enough for patsy to choose a coding: the levels that occur."""
-        seen = self.occurring()
-        if isinstance(seen.dtype, pd.CategoricalDtype):
-            seen = pd.Categorical(seen).remove_unused_categories()
-        elif not isinstance(seen.dtype, np.dtype):  # patsy knows no other dtype of pandas'
-            seen = seen.astype(object)
-        return patsy.builtins.C(seen, self.contrast, self.declared)
-
     def first_column(self) -> Any:
-        """Each row's level."""
-        return self.distinct[self.values]
-
-    def equals(self, other: Any) -> bool:
-        """Whether `other` has the same values."""
-        return isinstance(other, Levels) and self.labels() == other.labels()
+        """Each row's number or level. No row may be missing."""
+        first = self.values[:, 0]
+        return first if self.levels is None else self.levels[first.astype(int)]
 
     def labels(self) -> list[Any]:
         """Each row's level, or None."""
-        labels = [*self.distinct, None]
-        return [labels[code] for code in self.values]
+        labels = [*self.levels, None]
+        return [labels[k] for k in np.nan_to_num(self.values[:, 0], nan=-1).astype(int)]
 
-    def codes(self, levels: tuple[Any, ...], name: str, index: pd.Index) -> Ints:
-        """Each row's position in `levels`. No row may be missing."""
-        position = {level: k for k, level in enumerate(levels)}
-        codes = np.array([position.get(value, -1) for value in self.distinct])[self.values]
+    def occurring(self) -> Any:
+        """The levels that some row has."""
+        return self.levels[np.flatnonzero(np.bincount(self.values[~self.missing(), 0].astype(int)))]
+
+    def example(self) -> Any:
+        """Enough for patsy to choose a coding: a row of numbers, or the levels that occur."""
+        if self.levels is None:
+            return self.values[:1]
+        levels = self.occurring()
+        if isinstance(levels.dtype, pd.CategoricalDtype):
+            levels = pd.Categorical(levels).remove_unused_categories()
+        elif not isinstance(levels.dtype, np.dtype):  # patsy knows no other dtype of pandas'
+            levels = levels.astype(object)
+        return patsy.builtins.C(levels, self.contrast, self.declared)
+
+    def numbered(self, fitted: tuple[Any, ...], name: str, index: pd.Index) -> pd.Categorical:
+        """Each row's position among the `fitted` levels. No row may be missing."""
+        position, own = {level: k for k, level in enumerate(fitted)}, self.values[:, 0].astype(int)
+        codes = np.array([position.get(level, -1) for level in self.levels])[own]
         if (unknown := codes < 0).any():
-            found = np.asarray(self.distinct, object)[np.unique(self.values[unknown])]
-            raise unknown_levels(name, found, index, unknown, levels)
-        return codes
+            found = np.asarray(self.levels, object)[np.unique(own[unknown])]
+            raise unknown_levels(name, found, index, unknown, fitted)
+        return pd.Categorical.from_codes(codes, range(len(fitted)))
 
 
 def evaluate_factor(
-    code: str,
-    tree: ast.expr,
-    columns: Mapping[str, pd.Series],
-    variables: Mapping[str, Any],
-    index: pd.Index,
-    unit: str | None,
-    is_categorical: bool | None = None,
-) -> Numbers | Levels:
-    """Run a bound expression on the rows `index`; by default its dtype says what it is."""
-    name = column_of(tree)
-    value = columns[name] if name else evaluate_term(tree, columns, variables, index)
+    code: str, term: Expression, unit: str | None, is_categorical: bool | None = None
+) -> Factor:
+    """The factor that is written as `code`; by default its dtype says if it is categorical."""
+    name, role, index = column_of(term.tree), f"the term {code}", term.index
+    value = term.columns[name] if name else term.value()
     inner = unboxed(value)
+    coding = () if inner is value else (value.contrast, value.levels)
     if np.ndim(inner) == 0:
-        raise DataError(f"the term {code} must have a value for each row, not be {inner!r}.")
-    if is_boxed(value) or np.ndim(inner) == 1 or np.shape(inner)[1] == 1:
-        parts = [as_column(inner, f"the term {code}", index).values]
-    else:
-        table = align(inner, index, code) if isinstance(inner, pd.DataFrame) else None
-        table = pd.DataFrame(np.asarray(inner)) if table is None else table
-        parts = [
-            as_column(part.array, f"the term {code}", index).values for _, part in table.items()
-        ]
+        raise DataError(f"{role} must have a value for each row, not be {inner!r}.")
+    arrays = [inner]
+    if not coding and np.ndim(inner) > 1 and np.shape(inner)[1] > 1:
+        table = align(inner, index, code) if isinstance(inner, pd.DataFrame) else np.asarray(inner)
+        arrays = [part.array for _, part in pd.DataFrame(table).items()]
+    parts = [Column(role, role, as_column(array, role, index).values) for array in arrays]
 
-    first = parts[0]
-    unknown = Gaps(tree, variables).unknown(
-        columns, index, lambda part: evaluate_term(part, columns, variables, index)
-    )
+    first, missing = parts[0].values, missing_rows(term)
     if is_categorical is None:
-        is_labels = isinstance(first.dtype, pd.CategoricalDtype)
-        if not (is_boxed(value) or is_labels) and kind_of(first) == "date":
+        has_categories = isinstance(first.dtype, pd.CategoricalDtype)
+        if not (coding or has_categories) and kind_of(first) == "date":
             raise DataError(f"the covariate {name or code!r} holds dates. Convert them to numbers.")
-        is_categorical = is_boxed(value) or (len(parts) == 1 and first.dtype.kind not in "iufm")
+        is_categorical = bool(coding) or (len(parts) == 1 and first.dtype.kind not in "iufm")
     if is_categorical:
-        if isinstance(first.dtype, pd.CategoricalDtype):
-            codes, distinct = (
-                first.array.codes,
-                pd.CategoricalIndex(first.dtype.categories, dtype=first.dtype),
-            )
-        else:
-            codes, distinct = pd.factorize(first)
-        if isinstance(inner, np.ndarray):
-            distinct = np.asarray(distinct, inner.dtype)
-        options = (value.contrast, value.levels) if is_boxed(value) else ()
-        return Levels(np.where(unknown, -1, codes) if unknown.any() else codes, distinct, *options)
+        codes, levels = _number_levels(first, inner)
+        return Factor(
+            term, np.where(missing | (codes < 0), np.nan, codes)[:, None], levels, *coding
+        )
+    arrays = [part.numbers(unit, True, copy=False) for part in parts]
+    numbers = arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays)
+    undefined = undefined_rows(term, np.isnan(numbers).any(axis=1))
+    check_finite(code, undefined | np.isinf(numbers).any(axis=1), index)
+    return Factor(term, np.where(missing[:, None], np.nan, numbers) if missing.any() else numbers)
 
-    role = f"the term {code}"
-    arrays = [Column(role, role, part).numbers(unit, True, copy=False) for part in parts]
-    numbers = Numbers(arrays[0][:, None] if len(arrays) == 1 else np.column_stack(arrays))
-    undefined = np.zeros(len(index), bool) if may_leave_gaps(tree, variables) else numbers.missing()
-    for used in columns_in(tree) if undefined.any() else ():
-        undefined &= ~Column("exog", used, columns[used]).missing()
-    check_finite(code, undefined | np.isinf(numbers.values).any(axis=1), index)
-    return Numbers(np.where(unknown[:, None], np.nan, numbers.values)) if unknown.any() else numbers
+
+def _number_levels(values: pd.Series, given: Any) -> tuple[Ints, Any]:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        return values.array.codes, pd.CategoricalIndex(values.cat.categories, dtype=values.dtype)
+    codes, levels = pd.factorize(values)
+    return codes, np.asarray(levels, given.dtype) if isinstance(given, np.ndarray) else levels
+
+
+def fit_factor(code: str, term: Expression, unit: str | None, weight: Floats | None) -> Factor:
+    """A factor on the rows of a fit, each of which represents `weight` rows."""
+    factor = evaluate_factor(code, learn(term), unit)
+    is_row_wise, n = term.is_plain() or _is_row_wise(code, factor, unit), len(term.index)
+    uses_other_rows = not is_row_wise or ast.dump(factor.term.tree) != ast.dump(term.tree)
+    n_counted = 0 if weight is None or (weight % 1).any() else weight.sum()
+    if weight is not None and uses_other_rows and n < n_counted <= _MOST_REPEATED_ROWS:
+        rows = np.repeat(np.arange(n), weight.astype(int))  # knots must be those of these rows
+        repeated = evaluate_factor(code, learn(term.take(rows)), unit)
+        first = repeated.take(np.searchsorted(rows, np.arange(n)))
+        factor = replace(first, term=term.part(repeated.term.tree))
+    return factor if is_row_wise else replace(factor, fitted_to=fingerprint(factor.term))
+
+
+def _is_row_wise(code: str, factor: Factor, unit: str | None) -> bool:
+    """Whether the rows at either extreme, and some with a missing value, get the same alone."""
+    key, size = factor.values[:, 0], min(_PROBED_ROWS, len(factor.values) // 2)
+    low, high = (np.argpartition(extreme, size)[:size] for extreme in (key, -key))
+    absent = (np.flatnonzero(values.isna())[:1] for values in factor.term.inputs.values())
+    for rows in filter(len, [low, high, *(np.union1d(row, low) for row in absent if len(row))]):
+        try:
+            alone, together = evaluate_factor(code, factor.term.take(rows), unit), factor.take(rows)
+            if factor.levels is None:
+                is_same = alone.levels is None and agree(together.values, alone.values, 1e-8, 1e-12)
+            else:
+                is_same = together.labels() == alone.labels()
+        except Exception:
+            return False
+        if not is_same:
+            return False
+    return True
+
+
+def fingerprint(term: Expression) -> int:
+    """A number that changes with the set of rows that `term` reads, but not with their order."""
+    used = pd.DataFrame({name: values.array for name, values in term.inputs.items()})
+    return int(pd.util.hash_pandas_object(used, index=False).sum()) if used.size else 0
 
 
 def check_finite(name: str, bad: Bools, index: pd.Index) -> None:

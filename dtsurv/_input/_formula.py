@@ -43,10 +43,7 @@ def split_response(response: str) -> list[str]:
 
 def names_in(code: str) -> list[str]:
     """The variables that an expression reads, also through Q()."""
-    try:
-        nodes = list(ast.walk(ast.parse(code)))
-    except SyntaxError:
-        raise unreadable_term(code) from None
+    nodes = list(ast.walk(parse_term(code)))
     names = [node.id for node in nodes if isinstance(node, ast.Name)]
     for node in nodes:
         match node:
@@ -55,8 +52,11 @@ def names_in(code: str) -> list[str]:
     return names
 
 
-def unreadable_term(code: str) -> DataError:
-    """The error for a term that is not Python."""
-    return DataError(
-        f'cannot read the term {code!r}. Write a name with spaces or symbols as Q("name").'
-    )
+def parse_term(code: str) -> ast.expr:
+    """The syntax of one term."""
+    try:
+        return ast.parse(code, mode="eval").body
+    except SyntaxError:
+        raise DataError(
+            f'cannot read the term {code!r}. Write a name with spaces or symbols as Q("name").'
+        ) from None

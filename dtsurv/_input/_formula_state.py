@@ -1,8 +1,16 @@
-"""The caller's values and functions that a formula needs again, as bytes that can be saved."""
+"""The caller's values and functions that a formula needs again, as bytes that can be saved.
+
+A function is saved as bytecode. Running that of another version of Python crashes the interpreter,
+so it is opened only on the version that compiled it.
+"""
 
 from __future__ import annotations
 
 import io
+import opcode
+import pickle
+import re
+import sys
 import types
 from collections.abc import Sized
 from typing import Any
@@ -14,6 +22,7 @@ import pandas as pd
 from ..base._storage import reduce_plainly
 from ._frames import is_foreign_table, library_of
 
+THIS_PYTHON = sys.implementation.cache_tag
 _FEW_ENTRIES = 64  # as knots and recodings have
 _SMALLEST_SHARE_OF_ROWS = 0.05
 _PICKLES_OWN_ENTRIES = 20  # a function is pickled as tuples and dicts of up to this size
@@ -36,6 +45,43 @@ def dump_state(state: Any) -> bytes | None:
     except Exception:
         return None
     return file.getvalue()
+
+
+class _Unpickler(pickle.Unpickler):
+    def __init__(self, content: bytes, python: str | None) -> None:
+        super().__init__(io.BytesIO(content))
+        self.python = python
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if module.startswith("cloudpickle") and name == "_builtin_type":
+            return lambda kind: self._code if kind == "CodeType" else found(kind)
+        return found
+
+    def _code(self, *parts: Any) -> types.CodeType:
+        bytecode = next(part for part in parts if isinstance(part, bytes))
+        if not (self.python == THIS_PYTHON if self.python else _has_our_layout(bytecode)):
+            raise pickle.UnpicklingError("its function was saved by another version of Python")
+        return types.CodeType(*parts)
+
+
+def load_state(content: bytes, python: str | None) -> Any:
+    """Unpickle what `python` saved. That is None for a file of format 5 or earlier."""
+    return _Unpickler(content, python).load()
+
+
+def _has_our_layout(bytecode: bytes) -> bool:
+    """Whether each operation is one of this Python's, with as many empty slots as it needs here."""
+    slots = getattr(opcode, "_inline_cache_entries", None)
+    if slots is None or opcode.opmap["RESUME"] not in bytecode[::2]:
+        return False
+    needed = {
+        code: slots.get(name, 0) if isinstance(slots, dict) else slots[code]
+        for name, code in opcode.opmap.items()
+        if code < 256
+    }
+    operations = re.findall(rb"[^\0]\0*", bytecode[::2])
+    return all(needed.get(operation[0]) == len(operation) - 1 for operation in operations)
 
 
 def longest_harmless(n_rows: int) -> int:
@@ -85,8 +131,11 @@ class _RowFinder(cloudpickle.Pickler):
         return library_of(value) == "polars" and hasattr(value, "collect")
 
 
-def may_hold_rows(state: Any, n_rows: int) -> bool:
-    """Whether there is a table in `state`, or a collection long enough to be about the rows."""
+def may_hold_rows(content: bytes, python: str | None, n_rows: int) -> bool:
+    """Whether a saved state has a table, or a collection long enough to be about the rows."""
     finder = _RowFinder(longest_harmless(n_rows))
-    finder.dump(state)
+    try:
+        finder.dump(load_state(content, python))
+    except Exception:  # what cannot be looked into cannot be cleared
+        return True
     return finder.found

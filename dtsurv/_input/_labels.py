@@ -6,7 +6,7 @@ import ast
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
@@ -14,7 +14,7 @@ import pandas as pd
 from .._engine.common import Ints
 from .._errors import DataWarning, listing, warn
 from ._columns import Column
-from ._expression import column_of
+from ._expression import Expression, column_of
 
 _GENOTYPE = re.compile(r"([a-z])[/|]?\1")  # in AA, Aa and aa the case is the allele
 _MOST_SHOWN = 3
@@ -56,10 +56,10 @@ def check_spelling(name: str, labels: Iterable[Any]) -> list[str]:
     return notes
 
 
-def check_comparisons(text: str, tree: ast.expr, columns: Mapping[str, pd.Series]) -> None:
-    """Warn if a bound expression compares a column with text that it also spells otherwise."""
+def check_comparisons(text: str, term: Expression) -> None:
+    """Warn if an expression compares a column with text that it also spells otherwise."""
     sought: dict[str, set[str]] = defaultdict(set)
-    for node in ast.walk(tree):
+    for node in ast.walk(term.tree):
         match node:
             case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
                 name, others = column_of(left) or column_of(right), [left, right]
@@ -72,7 +72,7 @@ def check_comparisons(text: str, tree: ast.expr, columns: Mapping[str, pd.Series
                 sought[name].add(other.value)
     for name, wanted in sought.items():
         spellings = set(map(_plain_spelling, wanted))
-        found = (label for label in columns[name].dropna().unique() if label not in wanted)
+        found = (label for label in term.columns[name].dropna().unique() if label not in wanted)
         if missed := [label for label in found if _plain_spelling(label) in spellings]:
             warn(
                 f"{text} does not match {listing(missed)} in {name}, which differs only in case, "

@@ -3,151 +3,116 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Mapping
+import copy
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._expression import FORMULA_FUNCTIONS, call, column_of, columns_in, is_stateful, keep
-from ._term_inputs import evaluate_term
+from ._expression import Expression, call, column_of, columns_in, is_stateful, keep
 
+TRANSFORM = "_transform"  # how the name of a trained transform starts
 _SCALARS = Number | np.generic | str | pd.Timestamp | pd.Timedelta
 _COLLECTIONS = list | tuple | dict | np.ndarray | pd.Series | pd.Index
+_SCOPES = ast.Lambda | ast.ListComp | ast.SetComp | ast.DictComp | ast.GeneratorExp
 
 
-class Learner(ast.NodeTransformer):
-    """Rewrites a bound expression, innermost call first.
+def learn(term: Expression) -> Expression:
+    """The term with its calls rewritten, innermost first.
 
     A transform such as ``center`` or ``bs`` becomes a trained object, a summary such as
     ``z.mean()`` becomes its value, and ``pd.qcut`` becomes a cut at fixed edges.
-
-    Attributes
-    ----------
-    transforms : dict
-        The trained objects, by the names under which the expression now calls them.
-    has_learnt : bool
-        Whether anything was rewritten.
     """
+    return term.part(_rewrite(term, copy.deepcopy(term.tree), None))
 
-    def __init__(
-        self, columns: Mapping[str, pd.Series], variables: dict[str, Any], index: pd.Index
-    ) -> None:
-        self.columns, self.variables, self.index = columns, variables, index
-        self.transforms: dict[str, Any] = {}
-        self.has_learnt = False
 
-    def learn(self, tree: ast.expr) -> ast.expr:
-        """The rewritten expression."""
-        self._root = tree
-        self._arguments = [
-            argument
-            for node in ast.walk(tree)
-            if isinstance(node, ast.Call)
-            for argument in (*node.args, *(keyword.value for keyword in node.keywords))
-        ]
-        self._in_arithmetic = [
-            side
-            for node in ast.walk(tree)
-            if isinstance(node, ast.BinOp)
-            for side, other in ((node.left, node.right), (node.right, node.left))
-            if not isinstance(other, ast.List)
-        ]
-        return self.visit(tree)
-
-    def value(self, node: ast.expr) -> Any:
-        """The value of a part."""
-        return evaluate_term(node, self.columns, self.variables | self.transforms, self.index)
-
-    def visit_Lambda(self, node: ast.expr) -> ast.expr:
-        """Leave alone what has variables of its own."""
+def _rewrite(term: Expression, node: Any, parent: ast.AST | None) -> Any:
+    if isinstance(node, list):
+        return [_rewrite(term, item, parent) for item in node]
+    if not isinstance(node, ast.AST) or isinstance(node, _SCOPES):
         return node
-
-    visit_ListComp = visit_SetComp = visit_DictComp = visit_GeneratorExp = visit_Lambda
-
-    def visit_Call(self, node: ast.Call) -> ast.expr:
-        """Rewrite one call."""
-        if column_of(node) or not columns_in(node):
-            return node
-        self.generic_visit(node)
-        function = self._function(node.func)
-        if is_stateful(function):
-            return self._train(function, node)
-        if (function is pd.cut or function is pd.qcut) and node.args:
-            return self._fix_edges(function, node)
-        if node is self._root:
-            return node
-        value = self.value(node)
-        if self._is_size(node, value) and node not in self._in_arithmetic:
-            return node  # it shapes an array, as in np.zeros(len(z)), and is no summary
-        if isinstance(value, _SCALARS) or (node in self._arguments and self._is_summary(value)):
-            self.has_learnt = True
-            return keep(self.variables, value)
+    if column_of(node) or not columns_in(node):
         return node
-
-    def _is_size(self, node: ast.Call, value: Any) -> bool:
-        """Whether `node` gives the number of rows."""
-        name = ast.unparse(node.func).rpartition(".")[2]
-        return name in ("len", "size", "shape") and np.ravel(value)[:1].tolist() == [
-            len(self.index)
-        ]
-
-    def _is_summary(self, value: Any) -> bool:
-        """Whether `value` is a collection that has, and holds, nothing with an entry a row."""
-        parts = [value, *(value if isinstance(value, list | tuple) else ())]
-        sizes = [
-            np.shape(p)[:1] if hasattr(p, "shape") else (len(p),)
-            for p in parts
-            if isinstance(p, _COLLECTIONS)
-        ]
-        return isinstance(value, _COLLECTIONS) and (len(self.index),) not in sizes
-
-    def _function(self, node: ast.expr) -> Any:
-        match node:
-            case ast.Name(id=name):
-                return self.variables.get(name, FORMULA_FUNCTIONS.get(name))
-            case ast.Attribute(value=ast.Name(id=name), attr=attribute):
-                return getattr(self.variables.get(name), attribute, None)
-        return None
-
-    def _arguments_of(self, node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
-        keywords: dict[str, Any] = {}
-        for keyword in node.keywords:
-            value = self.value(keyword.value)
-            keywords |= value if keyword.arg is None else {keyword.arg: value}
-        arguments: list[Any] = []
-        for argument in node.args:
-            if isinstance(argument, ast.Starred):
-                arguments.extend(self.value(argument.value))
-            else:
-                arguments.append(self.value(argument))
-        return arguments, keywords
-
-    def _train(self, function: Any, node: ast.Call) -> ast.expr:
-        transform = function.__patsy_stateful_transform__()
-        arguments, keywords = self._arguments_of(node)
-        if len(arguments) == 1 and isinstance(arguments[0], pd.Series):
-            arguments = [arguments[0].dropna()]  # one gap would make every mean and knot NaN
-        transform.memorize_chunk(*arguments, **keywords)
-        transform.memorize_finish()
-        name = f"_transform{len(self.transforms)}"
-        self.transforms[name], self.has_learnt = transform, True
-        node.func = ast.Attribute(ast.Name(name, ast.Load()), "transform", ast.Load())
+    for field, child in ast.iter_fields(node):
+        setattr(node, field, _rewrite(term, child, node))
+    if not isinstance(node, ast.Call):
         return node
+    part, function = term.part(node), term.look_up(node.func)
+    if is_stateful(function):
+        return _train(function, part)
+    if (function is pd.cut or function is pd.qcut) and node.args:
+        return _fix_edges(function, part)
+    if parent is not None and _is_summary(part, value := part.value(), parent):
+        return keep(term.variables, value)
+    return node
 
-    def _fix_edges(self, function: Any, node: ast.Call) -> ast.expr:
-        arguments, keywords = self._arguments_of(node)
-        bins = arguments[1] if len(arguments) > 1 else keywords.get("bins", ())
-        if function is pd.cut and (np.ndim(bins) or len(arguments) > 2):
-            return node
-        classes, edges = function(*arguments, **{**keywords, "retbins": True})
-        is_labelled = isinstance(classes.dtype, pd.CategoricalDtype)
-        labels = keep(self.variables, list(classes.dtype.categories) if is_labelled else False)
-        self.has_learnt = True
-        fixed = call("_cut", node.args[0], keep(self.variables, edges), keywords.get("right", True))
-        fixed.keywords = [
-            ast.keyword("labels", labels),
-            ast.keyword("include_lowest", ast.Constant(True)),
-        ]
-        return fixed
+
+def _is_summary(part: Expression, value: Any, parent: ast.AST) -> bool:
+    """Whether `value` is a scalar, or an argument that holds nothing with an entry a row."""
+    n = len(part.index)
+    if _is_size(value, n) and not _is_arithmetic(parent):
+        with suppress(Exception):  # the number of rows shapes an array, as in np.zeros(len(z))
+            return not _is_size(part.take(np.full(2, n - 1)).run(), 2)
+    if not isinstance(value, _COLLECTIONS):
+        return isinstance(value, _SCALARS)
+    members = [value, *(value if isinstance(value, list | tuple) else ())]
+    sized = (
+        item for item in members if isinstance(item, _COLLECTIONS) and getattr(item, "ndim", 1)
+    )
+    return isinstance(parent, ast.Call | ast.keyword) and n not in map(len, sized)
+
+
+def _is_size(value: Any, n_rows: int) -> bool:
+    first = value[0] if isinstance(value, tuple) and value else value
+    return isinstance(first, int) and first == n_rows
+
+
+def _is_arithmetic(node: ast.AST) -> bool:
+    """True of ``z / len(z)``, but not of ``[0] * len(z)``."""
+    return isinstance(node, ast.BinOp) and ast.List not in (type(node.left), type(node.right))
+
+
+def _arguments(part: Expression) -> tuple[list[Any], dict[str, Any]]:
+    """The values that a call passes."""
+    positional: list[Any] = []
+    keywords: dict[str, Any] = {}
+    for node in part.tree.args:
+        is_starred = isinstance(node, ast.Starred)
+        positional.extend(
+            part.part(node.value).value() if is_starred else [part.part(node).value()]
+        )
+    for node in part.tree.keywords:
+        value = part.part(node.value).value()
+        keywords |= {node.arg: value} if node.arg else value
+    return positional, keywords
+
+
+def _train(function: Any, part: Expression) -> ast.expr:
+    transform = function.__patsy_stateful_transform__()
+    arguments, keywords = _arguments(part)
+    if len(arguments) == 1 and isinstance(arguments[0], pd.Series):
+        arguments = [arguments[0].dropna()]  # one missing value would make every knot NaN
+    transform.memorize_chunk(*arguments, **keywords)
+    transform.memorize_finish()
+    method = ast.Attribute(keep(part.variables, transform, TRANSFORM), "transform", ast.Load())
+    return ast.Call(method, part.tree.args, part.tree.keywords)
+
+
+def _fix_edges(function: Any, part: Expression) -> ast.expr:
+    arguments, keywords = _arguments(part)
+    bins = arguments[1] if len(arguments) > 1 else keywords.get("bins", ())
+    if function is pd.cut and (np.ndim(bins) or len(arguments) > 2):
+        return part.tree
+    classes, edges = function(*arguments, **{**keywords, "retbins": True})
+    is_labelled = isinstance(classes.dtype, pd.CategoricalDtype)
+    labels = keep(part.variables, list(classes.dtype.categories) if is_labelled else False)
+    fixed = call(
+        "_cut", part.tree.args[0], keep(part.variables, edges), keywords.get("right", True)
+    )
+    fixed.keywords = [
+        ast.keyword("labels", labels),
+        ast.keyword("include_lowest", ast.Constant(True)),
+    ]
+    return fixed

@@ -12,7 +12,7 @@ from ._columns import Column, kind_of
 
 _CHI_SQUARE = 10.83  # which one degree of freedom exceeds with probability 0.001
 _FEWEST_DROPPED = 5
-_SMALLEST_GAP = 0.01  # between the shares dropped; in a register any gap is significant
+_SMALLEST_DIFFERENCE = 0.01  # of the proportions dropped; in a register any is significant
 
 
 def check_missingness(
@@ -38,11 +38,11 @@ def check_missingness(
         dropped = np.array([weight @ (absent & censored), weight @ (absent & event)])
         if not _differ(dropped, sizes):
             continue
-        shares, remedy = dropped / sizes, "Fill those values in if you can."
-        if name == str(time) and shares[0] > shares[1]:
+        proportions, remedy = dropped / sizes, "Fill those values in if you can."
+        if name == str(time) and proportions[0] > proportions[1]:
             remedy = "A censored row needs the time at which its follow-up ended."
         notes.append(
-            f"{name} is missing in {shares[0]:.1%} of the censored rows and {shares[1]:.1%} of the "
+            f"{name} is missing in {proportions[0]:.1%} of the censored rows and {proportions[1]:.1%} of the "
             f"events. Those rows are dropped, which biases the estimates. {remedy}"
         )
     for note in notes:
@@ -51,10 +51,10 @@ def check_missingness(
 
 
 def _differ(dropped: Floats, sizes: Floats) -> bool:
-    """Whether two groups of rows lose different shares, by more than chance."""
-    pooled, gap = dropped.sum() / sizes.sum(), np.ptp(dropped / sizes)
-    if gap == 1:
+    """Whether two groups of rows lose significantly different proportions."""
+    pooled, difference = dropped.sum() / sizes.sum(), np.ptp(dropped / sizes)
+    if difference == 1:
         return True
-    if dropped.sum() < _FEWEST_DROPPED or gap < _SMALLEST_GAP:
+    if dropped.sum() < _FEWEST_DROPPED or difference < _SMALLEST_DIFFERENCE:
         return False
-    return bool(gap**2 > _CHI_SQUARE * pooled * (1 - pooled) * (1 / sizes).sum())
+    return bool(difference**2 > _CHI_SQUARE * pooled * (1 - pooled) * (1 / sizes).sum())

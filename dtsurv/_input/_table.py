@@ -15,6 +15,7 @@ import patsy
 
 from .._engine.common import Bools
 from .._errors import DataError, listing, name_rows
+from ._binding import Binder
 from ._columns import (
     LABEL_ROLES,
     Column,
@@ -25,11 +26,11 @@ from ._columns import (
     kind_of,
     refuse_labels,
 )
-from ._expression import Binder, column_of, columns_in, evaluate_on_rows, unboxed
+from ._expression import Expression, column_of, unboxed
 from ._frames import Frame
-from ._gaps import Gaps, may_leave_gaps
 from ._habits import advice_on_function
 from ._labels import check_comparisons
+from ._missing_values import check_classes, missing_rows, undefined_rows
 
 _MOST_LISTED = 10
 
@@ -97,7 +98,7 @@ class Table:
             column = Column(role, spec, self.get(spec, role), is_looked_up=True)
         else:
             with self.explaining(spec, role):
-                column = _Option(self, spec, role).column(rows)
+                column = self._option(spec, role, rows)
         column = replace(column, table=self)
         return column if rows is None else column.take(rows)
 
@@ -121,106 +122,83 @@ class Table:
             raise DataError(f"{column} must be True or False for each row, as in 'age > 50'.")
         return column.numbers(allow_bool=True) == 1
 
-
-class _Option:
-    """An expression with one value a row, such as ``"v - 8"``."""
-
-    def __init__(self, table: Table, text: str, role: str) -> None:
+    def _option(self, text: str, role: str, rows: Bools | None) -> Column:
+        """The values of an expression such as ``"v - 8"`` on all rows, checked on `rows`."""
         try:
             tree = ast.parse(text.strip(), mode="eval").body
         except SyntaxError:
-            raise table.no_such_column(text, role) from None
-        binder = Binder(table, None, role)
-        self.table, self.text, self.role, self.tree = table, text, role, binder.bind(tree)
-        self.inputs = {name: Column(role, name, values) for name, values in binder.columns.items()}
-        self.variables = binder.variables
-
-    def column(self, rows: Bools | None) -> Column:
-        """Its values on all rows, checked on `rows`."""
-        match self.tree:
-            case ast.Call(func=ast.Name(id="C"), args=[inner]) | inner if name := column_of(inner):
-                return self.inputs[name]
-        column, inputs = self._value(self.tree), self.inputs.values()
-        if kind_of(column.values) == "number" and not may_leave_gaps(self.tree, self.variables):
-            undefined = column.missing() & ~self._lacking(self.inputs)
-            if (undefined := undefined if rows is None else undefined & rows).any():
+            raise self.no_such_column(text, role) from None
+        bound = Binder(self, None, role).bind(tree)
+        inputs = {name: Column(role, name, values) for name, values in bound.inputs.items()}
+        if bound.is_plain():
+            return next(iter(inputs.values()))
+        term, column = _compute(bound, inputs, role, self.unit)
+        if kind_of(column.values) == "number":
+            is_nan = column.missing() if rows is None else column.missing() & rows
+            if (undefined := undefined_rows(term, is_nan)).any():
                 raise DataError(
-                    f"{self.role}: {self.text!r} is undefined (NaN) in "
-                    f"{name_rows(self.table.index, undefined)}, where no column is missing. "
-                    "Correct the expression, or remove those rows."
+                    f"{role}: {text!r} is undefined (NaN) in {name_rows(self.index, undefined)}, "
+                    "where no column is missing. Correct the expression, or remove those rows."
                 )
-        if self.table.unit is None and kind_of(column.values) == "number":
-            self._check_mixture()
-        gaps, index = Gaps(self.tree, self.variables), self.table.index
-        columns = {name: source.values for name, source in self.inputs.items()}
-        values, unknown = column.values, gaps.unknown(columns, index, self._value)
-        gaps.check_classes(self.text, columns, index, self._value)
-        check_comparisons(self.text, self.tree, columns)
-        if (unknown & ~column.missing()).any():
-            values = (values.astype(object) if values.dtype == bool else values).mask(unknown)
+            if self.unit is None:
+                _check_sums(term, inputs)
+        check_classes(text, term)
+        check_comparisons(text, bound)
+        values = column.values
+        if (missing := missing_rows(term) & ~column.missing()).any():
+            values = (values.astype(object) if values.dtype == bool else values).mask(missing)
         return replace(
             column,
-            name=self.text,
+            name=text,
             values=values,
-            inputs=tuple(self.inputs),
-            from_single=any(is_rounded_single(source.values) for source in inputs),
-            from_duration=any(source.is_duration() for source in inputs),
-            untransformed=tuple(self._untransformed()) if self.role == "x" else (),
+            inputs=tuple(inputs),
+            from_single=any(is_rounded_single(source.values) for source in inputs.values()),
+            from_duration=any(source.is_duration() for source in inputs.values()),
+            untransformed=tuple(_untransformed(term)) if role == "x" else (),
         )
 
-    def _check_mixture(self) -> None:
-        """Warn of a sum of timedeltas and plain numbers, whose unit nothing states."""
-        for node in ast.walk(self.tree):
-            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-                names = filter(None, map(column_of, (node.left, node.right)))
-                check_units([self.inputs[name] for name in names])
 
-    def _value(self, node: ast.expr) -> Column:
-        # Timedeltas are tried as they are ("v - width"), then as numbers ("v - 8").
-        try:
-            return self._value_with(node, ("number",))
-        except Exception:
-            if not any(source.is_duration() for source in self.inputs.values()):
-                for name in columns_in(node):
-                    if kind_of(self.inputs[name].values) in ("text", "date"):
-                        self.inputs[name].numbers()  # raises for the likeliest cause
-                raise
-        return self._value_with(node, ("number", "duration"))
+def _compute(
+    bound: Expression, inputs: dict[str, Column], role: str, unit: str | None
+) -> tuple[Expression, Column]:
+    """An option's expression on floats, so that no integer wraps around; and its value."""
 
-    def _value_with(self, node: ast.expr, as_doubles: tuple[str, ...]) -> Column:
-        index, columns = self.table.index, {}
-        for name in columns_in(node):
-            source = self.inputs[name]
-            columns[name] = source.values
-            if kind_of(source.values) in as_doubles:  # so that no integer wraps around
-                columns[name] = pd.Series(
-                    source.numbers(self.table.unit, copy=False), index, copy=False
-                )
-        value = unboxed(evaluate_on_rows(node, columns, self.variables, index))
-        return as_column(value, self.role, index)
+    def with_floats(*kinds: str) -> tuple[Expression, Column]:
+        floats = {
+            name: pd.Series(source.numbers(unit, copy=False), bound.index, copy=False)
+            for name, source in inputs.items()
+            if kind_of(source.values) in kinds
+        }
+        term = replace(bound, columns=bound.inputs | floats)
+        return term, as_column(unboxed(term.value()), role, term.index)
 
-    def _lacking(self, names: Any) -> Bools:
-        lacking = np.zeros(len(self.table.index), bool)
-        for name in names:
-            lacking |= self.inputs[name].missing()
-        return lacking
+    try:  # timedeltas are tried as they are ("v - width"), then as numbers ("v - 8")
+        return with_floats("number")
+    except Exception:
+        if not any(source.is_duration() for source in inputs.values()):
+            for source in inputs.values():
+                if kind_of(source.values) in ("text", "date"):
+                    source.numbers()  # raises for the likeliest cause
+            raise
+    return with_floats("number", "duration")
 
-    def _untransformed(self) -> Iterator[Column]:
-        """What the expression is a function of: x for ``np.log(x + 1)``, after ``x + 1``."""
-        node: ast.AST = self.tree
-        while not column_of(node):
-            parts = [part for part in ast.iter_child_nodes(node) if columns_in(part)]
-            if len(parts) != 1:
-                return
-            parent, node = node, parts[0]
-            is_method = isinstance(parent, ast.Call) and node is parent.func
-            if isinstance(node, ast.Call | ast.BinOp) and not is_method:
-                try:
-                    inner = self._value(node)
-                except Exception:  # a part need not have one value a row
-                    continue
-                if kind_of(inner.values) in ("number", "duration"):
-                    yield replace(inner, name=self._describe(node))
 
-    def _describe(self, node: ast.expr) -> str:
-        return column_of(node) or f"the part of it in {', '.join(columns_in(node))}"
+def _check_sums(term: Expression, inputs: dict[str, Column]) -> None:
+    """Warn of a sum of timedeltas and plain numbers, whose unit nothing states."""
+    for node in ast.walk(term.tree):
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
+            names = filter(None, map(column_of, (node.left, node.right)))
+            check_units([inputs[name] for name in names])
+
+
+def _untransformed(term: Expression) -> Iterator[Column]:
+    """What the time is a function of: x for ``np.log(x + 1)``, after ``x + 1``."""
+    parts = [part for part in map(term.part, ast.iter_child_nodes(term.tree)) if part.inputs]
+    if len(parts) != 1:
+        return
+    (part,) = parts
+    inner = part.column() if isinstance(part.tree, ast.Call | ast.BinOp) else None
+    if inner is not None and kind_of(inner.values) in ("number", "duration"):
+        name = column_of(part.tree) or f"the part of it in {', '.join(part.inputs)}"
+        yield replace(inner, role="x", name=name)
+    yield from _untransformed(part)

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import ast
-import re
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +9,6 @@ import pandas as pd
 
 from .._errors import DataError, listing, name_rows
 from ._columns import Column, kind_of
-from ._expression import columns_in, evaluate_on_rows, unboxed
 
 
 def plain_column(values: pd.Series, name: str, unit: str | None) -> pd.Series:
@@ -76,52 +72,3 @@ def unknown_levels(name: str, found: Any, index: pd.Index, rows: Any, levels: An
         f"{name} is {listing(np.asarray(found, object), 3)} in {name_rows(index, rows)}, which is "
         f"not among the expected levels {listing(list(levels), 10)}. Use one of those."
     )
-
-
-def evaluate_term(
-    node: ast.expr, columns: Mapping[str, pd.Series], variables: Mapping[str, Any], index: pd.Index
-) -> Any:
-    """The value of a bound expression, taken in floats if integers would overflow.
-
-    Integers stay integers otherwise, since they name levels and index arrays.
-    """
-    columns = {name: columns[name] for name in columns_in(node)}
-    whole = {name: values for name, values in columns.items() if values.dtype == np.int64}
-
-    def run(changed: Mapping[str, pd.Series]) -> Any:
-        return evaluate_on_rows(node, {**columns, **changed}, variables, index)
-
-    def in_floats(changed: Mapping[str, pd.Series]) -> Any:
-        return run({name: values.astype(float) for name, values in changed.items()})
-
-    if not whole or re.search(r"\bstr\b|\bformat\b", ast.unparse(node)):  # "1.0" is not "1"
-        return run({})
-    try:
-        exact = run({})
-    except Exception as error:
-        try:
-            return in_floats(whole)
-        except Exception:
-            raise error from None
-    try:
-        rounded = in_floats(whole)
-    except Exception:
-        return exact
-    if _agree(exact, rounded) or any((values.abs() > 2**53).any() for values in whole.values()):
-        return exact
-    # What differs even on one digit is no overflow, but a function that needs integers.
-    digits = {name: values % 10 for name, values in whole.items()}
-    try:
-        return rounded if _agree(run(digits), in_floats(digits)) else exact
-    except Exception:
-        return rounded
-
-
-def _agree(exact: Any, rounded: Any) -> bool:
-    try:
-        a, b = np.asarray(unboxed(exact)), np.asarray(unboxed(rounded))
-    except (TypeError, ValueError):  # not numbers, as a groupby is not
-        return True
-    if a.shape != b.shape or a.dtype.kind not in "iufb" or b.dtype.kind not in "iufb":
-        return True
-    return bool(np.allclose(a, b, rtol=1e-6, atol=0, equal_nan=True))

@@ -45,8 +45,8 @@ def same(found, expected):
     assert_allclose(found.params, expected.params, rtol=1e-7)
 
 
-# Each set of terms, and the columns in which it may meet gaps. statsmodels has no row-wise reading
-# of a gap inside a comparison or a transform that learns, so those get none.
+# Each set of terms, and the columns in which it may meet missing values. statsmodels has no row-wise
+# reading of one inside a comparison or a transform that learns, so those get none.
 TERMS = {
     "z + y": "zy",
     "z * g": "zg",
@@ -153,7 +153,7 @@ def test_a_row_outside_the_bins_is_missing(data):
         fit("pd.cut(z, [-1, 0, 1])", data, missing="raise")
 
 
-def test_gaps_inside_comparisons_and_transforms_are_missing(data):
+def test_missing_values_inside_comparisons_and_transforms_are_missing(data):
     holed = data.assign(z=data.z[10:], g=data.g[10:])
     for terms in ("I(z > 0)", "center(z)", "I(g == 'a')", "stats.zscore(z)", "bs(z, df=4)"):
         same(fit(terms, holed), fit(terms, data[10:]))
@@ -181,6 +181,14 @@ def cube(values):
     return values**3
 
 
+def log_cube(values):
+    return np.log(values**3)
+
+
+def score(stage):
+    return stage.astype(str).map({"1": 0, "2": 3, "3": 4, "4": 9}) + np.log(stage)
+
+
 def last_digit(values):
     return np.array([int(f"{value}"[-1]) for value in values])
 
@@ -194,6 +202,10 @@ def last_digit(values):
         "center(cube(w))",
         "I(w ** 3 > 6e19)",
         "I(k ** -1)",
+        "log_cube(w)",
+        "I(w ** 3 * g.str.len())",
+        "np.where(w ** 3 > 6e19, 'large', 'small')",
+        "pd.qcut(w ** 3, 3)",
     ],
 )
 def test_integers_do_not_overflow(data, terms):
@@ -201,10 +213,18 @@ def test_integers_do_not_overflow(data, terms):
     results = fit(terms, data.astype({"w": "int32"}))
     same(results, expected)
     assert_allclose(results.predict(data), expected.predict())
+    for row in range(4):
+        assert_allclose(results.predict(data.iloc[[row]]), expected.predict().iloc[row])
 
 
 def test_integers_stay_integers_where_that_matters(data):
     same(fit("last_digit(w)", data), fit("I(w % 10)", data))
+    same(fit("score(k)", data), fit("s", data.assign(s=score(data.k))))
+    same(
+        fit("np.where(k.astype(str) == '2', np.log(k), 0)", data),
+        fit("I(np.log(2) * (k == 2))", data),
+    )
+    same(fit("np.full_like(k, 2.5):z", data), fit("I(2 * z)", data))
     results = fit("I(~b) + k.astype(str)", data)
     assert_allclose(results.predict(data.astype({"b": int, "k": float})), results.predict())
 
@@ -222,7 +242,7 @@ def test_a_term_that_cannot_be_fixed_warns_for_other_rows(data, terms):
 @pytest.mark.parametrize(
     "terms", ["I(z / z.std())", "pd.qcut(z, 3)", "stats.zscore(z)", "z.rank()"]
 )
-def test_terms_see_the_rows_that_weights_stand_for(data, terms):
+def test_terms_see_the_rows_that_weights_represent(data, terms):
     same(fit(terms, data, freq_weights="k"), fit(terms, data.loc[data.index.repeat(data.k)]))
 
 
@@ -308,7 +328,7 @@ def test_an_index_is_not_aligned_with_row_numbers(data):
 
 
 @pytest.fixture
-def gappy(data):
+def incomplete(data):
     rng = np.random.default_rng(1)
     return data.assign(m=data.z.mask(rng.random(N) < 0.2), n=data.y.mask(rng.random(N) < 0.3) - 1)
 
@@ -332,15 +352,15 @@ def gappy(data):
         ("m.notna() & (m > 0)", "z.isna()"),
     ],
 )
-def test_a_value_is_missing_just_where_it_rests_on_a_gap(gappy, code, lacking):
-    lacking = gappy.eval(lacking, engine="python")
-    results = fit(f"I({code})", gappy)
-    assert results.fittedvalues.index.equals(gappy.index[~lacking])
-    assert (results.predict(gappy).isna() == lacking).all()
-    assert dtsurv.fit("x ~ 1", gappy, status=code).n_dropped == lacking.sum()
+def test_a_value_is_missing_just_where_it_depends_on_a_missing_one(incomplete, code, lacking):
+    lacking = incomplete.eval(lacking, engine="python")
+    results = fit(f"I({code})", incomplete)
+    assert results.fittedvalues.index.equals(incomplete.index[~lacking])
+    assert (results.predict(incomplete).isna() == lacking).all()
+    assert dtsurv.fit("x ~ 1", incomplete, status=code).n_dropped == lacking.sum()
 
 
-def test_functions_of_the_callers_and_gaps(gappy):
+def test_functions_of_the_callers_and_missing_values(incomplete):
     def inner(a):
         return a.fillna(0)
 
@@ -356,12 +376,12 @@ def test_functions_of_the_callers_and_gaps(gappy):
     def impute(a):
         return a.fillna(a.mean())
 
-    assert fit("outer(m)", gappy).n_dropped == 0
+    assert fit("outer(m)", incomplete).n_dropped == 0
     for terms in ("above_average(m)", "half_careful(m, n)"):
         with pytest.warns(DataWarning, match="is missing, into a class.*They are kept"):
-            assert fit(terms, gappy).n_dropped == 0
+            assert fit(terms, incomplete).n_dropped == 0
     with pytest.warns(DataWarning, match="depends on the other rows"):
-        fit("impute(m)", gappy).predict({"m": [np.nan, 20.0]})
+        fit("impute(m)", incomplete).predict({"m": [np.nan, 20.0]})
 
 
 def test_an_ordered_categorical_in_arrow_keeps_its_order(data, tmp_path):
@@ -381,3 +401,9 @@ def test_calls_that_give_tuples_and_periods(data):
 def test_a_grouped_term_on_integers(data):
     data["right"] = data.k - data.k.groupby(data.g).transform("mean")
     assert_allclose(slopes("I(k - k.groupby(g).transform('mean'))", data), slopes("right", data))
+
+
+def test_a_summary_that_equals_the_number_of_rows_is_kept(data):
+    data["key"] = np.arange(1, N + 1)
+    results = fit("np.where(b, key, max(key)) + np.maximum(z, np.zeros(len(z)))", data)
+    assert_allclose(results.predict(data[:20]), results.predict()[:20])

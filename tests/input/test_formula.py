@@ -147,7 +147,7 @@ def has_died(death):
         ("u", "np.fmax(u, 0)"),
     ],
 )
-def test_an_expression_that_sees_to_gaps_is_as_its_series(cohort, role, text):
+def test_an_expression_that_handles_missing_values_is_as_its_series(cohort, role, text):
     series = eval(text, {"np": np, "pd": pd, "has_died": has_died, **dict(cohort.items())})
     found, expected = (
         dtsurv.fit("x ~ 1", cohort, **{"u": "u", role: spec}) for spec in (text, series)
