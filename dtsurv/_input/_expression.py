@@ -103,13 +103,13 @@ class Expression:
             in_integers, in_floats = part._attempt(np.int64), part._attempt(float)
             if in_floats is None or agree(in_integers, in_floats):
                 continue
-            floats = _flat(in_floats)
-            if floats.dtype == float and agree(in_integers, np.trunc(floats)):
-                return False  # the code asks for whole numbers, as np.zeros_like(k) does
-            if floats.isin([-np.inf, np.inf]).any():
+            if _flat(in_floats).isin([-np.inf, np.inf]).any():
                 return True
-            other = part._attempt(object)  # Python's are unbounded, but np.log refuses them
-            return not agree(in_integers, part._attempt(np.int32) if other is None else other)
+            if (unbounded := part._attempt(object)) is not None:
+                return not agree(in_integers, unbounded)
+            # np.log refuses Python's integers. Of one that wrapped around it may be undefined.
+            is_undefined = _count_finite(in_integers) < _count_finite(in_floats)
+            return is_undefined or not agree(in_integers, part._attempt(np.int32))
         return False
 
     def _attempt(self, dtype: type) -> Any:
@@ -171,6 +171,10 @@ def _flat(value: Any) -> pd.Series:
         return pd.Series(np.asarray(unboxed(value)).ravel()).infer_objects()
     except ValueError:  # arrays of several lengths
         return pd.Series([], dtype=object)
+
+
+def _count_finite(value: Any) -> int:
+    return int(np.isfinite(pd.to_numeric(_flat(value), errors="coerce")).sum())
 
 
 def call(function: str, *arguments: Any) -> ast.Call:

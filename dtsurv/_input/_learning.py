@@ -59,7 +59,7 @@ def _is_summary(part: Expression, value: Any, parent: ast.AST) -> bool:
         return isinstance(value, _SCALARS)
     members = [value, *(value if isinstance(value, list | tuple) else ())]
     sized = (
-        item for item in members if isinstance(item, _COLLECTIONS) and getattr(item, "ndim", 1)
+        item for item in members if isinstance(item, _COLLECTIONS) and getattr(item, "ndim", 1) != 0
     )
     return isinstance(parent, ast.Call | ast.keyword) and n not in map(len, sized)
 

@@ -38,11 +38,11 @@ def check_missingness(
         dropped = np.array([weight @ (absent & censored), weight @ (absent & event)])
         if not _differ(dropped, sizes):
             continue
-        proportions, remedy = dropped / sizes, "Fill those values in if you can."
-        if name == str(time) and proportions[0] > proportions[1]:
+        lost, remedy = dropped / sizes, "Fill those values in if you can."
+        if name == str(time) and lost[0] > lost[1]:
             remedy = "A censored row needs the time at which its follow-up ended."
         notes.append(
-            f"{name} is missing in {proportions[0]:.1%} of the censored rows and {proportions[1]:.1%} of the "
+            f"{name} is missing in {lost[0]:.1%} of the censored rows and {lost[1]:.1%} of the "
             f"events. Those rows are dropped, which biases the estimates. {remedy}"
         )
     for note in notes:

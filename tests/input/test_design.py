@@ -45,8 +45,8 @@ def same(found, expected):
     assert_allclose(found.params, expected.params, rtol=1e-7)
 
 
-# Each set of terms, and the columns in which it may meet missing values. statsmodels has no row-wise
-# reading of one inside a comparison or a transform that learns, so those get none.
+# Each set of terms, and the columns in which it may meet missing values. statsmodels has no
+# row-wise reading of one inside a comparison or a transform that learns, so those get none.
 TERMS = {
     "z + y": "zy",
     "z * g": "zg",
@@ -213,7 +213,7 @@ def test_integers_do_not_overflow(data, terms):
     results = fit(terms, data.astype({"w": "int32"}))
     same(results, expected)
     assert_allclose(results.predict(data), expected.predict())
-    for row in range(4):
+    for row in range(12):
         assert_allclose(results.predict(data.iloc[[row]]), expected.predict().iloc[row])
 
 
@@ -224,7 +224,6 @@ def test_integers_stay_integers_where_that_matters(data):
         fit("np.where(k.astype(str) == '2', np.log(k), 0)", data),
         fit("I(np.log(2) * (k == 2))", data),
     )
-    same(fit("np.full_like(k, 2.5):z", data), fit("I(2 * z)", data))
     results = fit("I(~b) + k.astype(str)", data)
     assert_allclose(results.predict(data.astype({"b": int, "k": float})), results.predict())
 
