@@ -195,9 +195,9 @@ def test_a_status_without_censoring_changes_nothing(aids, formula):
     options = {"u": "u", "v": "v", "n_boot": 19}
     report = dtsurv.diagnose(formula, aids.assign(died=1), status="died", **options)
     assert str(report) == str(dtsurv.diagnose(formula, aids, **options))
-    report = dtsurv.diagnose(
-        formula, aids.assign(died=aids.x[3:] * 0 + 1), status="died", **options
-    )
+    gaps = aids.assign(died=aids.x[3:] * 0 + 1)
+    with pytest.warns(dtsurv.DataWarning, match="If missing means censored"):
+        report = dtsurv.diagnose(formula, gaps, status="died", **options)
     assert "status='died'" in report.next_call
 
 

@@ -326,7 +326,9 @@ LISTS = {
 )
 def test_further_results_open_whole(path):
     for saved, fresh in zip(read_all(path), LISTS[path.suffix](), strict=True):
-        assert_same_behaviour(saved, fresh)
+        # Format 5 lacks the scale of survey weights, and its bootstrap warns of that.
+        is_unscaled = path.stem == "5" and getattr(fresh, "_is_survey", False)
+        assert_same_behaviour(saved, fresh, lacking=["bootstrap"] * is_unscaled)
 
 
 def test_every_stored_kind_has_a_saved_file():

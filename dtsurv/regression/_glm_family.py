@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._input._formula_state import dump_state
-from .._input._saved_code import THIS_PYTHON, load_state
+from .._input._formula_state import THIS_PYTHON, dump_state, load_state
 from ..base._storage import Stored
 
 _SETTINGS = ("alpha", "var_power", "power", "n")  # all that statsmodels' own constructors need

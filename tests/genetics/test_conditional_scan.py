@@ -105,7 +105,7 @@ def test_agrees_with_a_plain_score_test_and_saddlepoint_in_cells():
 @pytest.mark.parametrize("options", [DEATHS, FOLLOWED])
 @pytest.mark.parametrize("is_rare", [False, True])
 def test_the_level_holds_when_genotypes_go_by_cohort(options, is_rare):
-    # A quick version of benchmarks/level_scan.py: 40 rejections are expected.
+    # A quick version of benchmarks/calibration/level_scan.py: 40 rejections are expected.
     data = register(options)
     is_old = data.born < data.born.quantile(0.1)
     frequency = 0.03 * is_old if is_rare else 0.3 + (data.born - 1930) / 200

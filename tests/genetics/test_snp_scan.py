@@ -89,7 +89,7 @@ def test_agrees_with_a_plain_score_test_and_saddlepoint(data, null, calls):
 
 
 def test_rare_variants_are_calibrated_in_the_tail(null):
-    # A quick version of benchmarks/level_scan.py: 60 rejections are expected.
+    # A quick version of benchmarks/calibration/level_scan.py: 60 rejections are expected.
     rare = np.random.default_rng(0).random((800, 60_000), dtype=np.float32) < 0.02
     scan = snp_scan(null, rare.astype(np.int8))
     assert 0.6 < (scan.pvalue < 1e-3).mean() / 1e-3 < 1.5

@@ -95,7 +95,7 @@ def test_covariate_truncation_is_that_of_the_inner_windows():
     inner = test("x ~ z", data.query("u < x < v"), u="u + 1", v="v - 1").fit(n_boot=40, rng=0)
     assert_allclose(floored.summary_frame(), inner.summary_frame())
     with pytest.raises(DataError, match="does not vary among the rest"):
-        test("x ~ I(x == u)", data, **LIMITS, **FLOOR).fit()
+        test("x ~ at_entry", data.assign(at_entry=data.x == data.u), **LIMITS, **FLOOR).fit()
 
 
 @pytest.mark.parametrize(("process", "plan"), list(product("FG", ["weighted", "multiplier"])))

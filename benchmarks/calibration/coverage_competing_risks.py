@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import FAILURES, benchmark, best_times, print_table, report, study
 
 import dtsurv
+from benchmarks.common import FAILURES, benchmark, best_times, print_table, report, size, study
 
-N, TRIALS, LARGE = 400, 1000, 1_000_000
+N, TRIALS, LARGE = 400, 1000, size(1_000_000)
 TIMES = np.array([0.3, 0.8, 1.5])
 
 
