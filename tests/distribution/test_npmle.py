@@ -135,7 +135,7 @@ def test_intervals_are_nested_and_within_bounds(aids):
 
 
 def test_intervals_and_band_cover():
-    # A quick version of benchmarks/calibration/coverage_npmle.py. The limits are 3 Monte Carlo errors wide.
+    # A quick version of coverage_npmle.py. The limits are 3 Monte Carlo errors wide.
     rng, hits = np.random.default_rng(0), []
     for _ in range(150):
         results = fit(

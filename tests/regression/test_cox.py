@@ -87,7 +87,7 @@ def test_baseline_without_covariates_is_the_npmle_hazard(data):
 
 @pytest.mark.filterwarnings("ignore::dtsurv.WeightWarning", "ignore::dtsurv.AssumptionWarning")
 def test_intervals_cover_and_the_hazard_check_holds_its_level():
-    # A quick version of benchmarks/calibration/coverage_cox.py. The limits are 3 Monte Carlo errors wide.
+    # A quick version of coverage_cox.py. The limits are 3 Monte Carlo errors wide.
     rng, hits = np.random.default_rng(0), []
     for _ in range(200):
         results = fit(BIASED.sample(250, rng), "x ~ z", on_failure="largest_component")

@@ -130,7 +130,7 @@ def test_one_odd_row_is_no_evidence():
 
 @unwarned
 def test_level_when_the_covariate_all_but_fixes_the_time():
-    # A quick version of benchmarks/calibration/level_screen.py. The limits are 3 Monte Carlo errors wide.
+    # A quick version of level_screen.py. The limits are 3 Monte Carlo errors wide.
     rng, source = np.random.default_rng(0), dtsurv.simulation.design("cox", sigma=0.01, width=0.1)
     fits = (
         fit(source.sample(150, rng), "x ~ z", IPWLinear, sampling_prob=np.exp) for _ in range(300)
