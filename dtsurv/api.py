@@ -11,8 +11,11 @@ import patsy
 
 from ._engine.common import Bools
 from ._errors import check_choice
+from ._input._censoring import is_censoring_word
 from ._input._formula import parse_terms, split_formula, split_response
 from ._input._table import Table
+from ._observation._follow_up import CENSORED_AT
+from ._observation._grid import Grid
 from .base._grouped import fit_groups
 from .base._keywords import advice_on_option
 from .base._results import Savable
@@ -51,7 +54,8 @@ def fit(
         ``"x ~ 1"`` fits `DoubleTruncNPMLE` if both limits are given, and else `ProductLimit`.
         ``"x ~ terms"`` fits `IPWCox`, and ``"left + right ~ 1"`` fits `TurnbullNPMLE`.
         With censored rows in `status`, terms go to `ConditionalCox`, and an upper limit without
-        terms to `TurnbullNPMLE`.
+        terms to `TurnbullNPMLE`; or, if that cannot take the rounding or the survey design, to the
+        ``population_curve()`` of `ConditionalCox`.
         With the option `family`, such as ``family="gompertz"``, it is `DoubleTruncParametric`.
         With the option `time`, the left side is another outcome, and the model `IPWGLM`.
         With the option `cause`, it is `CompetingRisks`, with censored rows in `censored` or
@@ -97,11 +101,17 @@ def fit(
     if model is not None:
         check_choice("model", model, _COX_MODELS)
     chosen = _COX_MODELS[model] if model else _pick_model(formula, table, rows, u, v, options)
+    is_curve = chosen is ConditionalCox and not (model or parse_terms(split_formula(formula)[1]))
     model_options, fit_options = _route(chosen, options)
     model_options |= {"u": u, "v": v}
-    if by is not None:
-        return fit_groups(chosen, formula, table, rows, by, model_options, fit_options)
-    return chosen._from_table(formula, table, rows, model_options).fit(**fit_options)
+
+    def fit_rows(member: Bools | None) -> Any:
+        results = chosen._from_table(formula, table, member, model_options).fit(**fit_options)
+        return results.population_curve() if is_curve else results
+
+    if by is None:
+        return fit_rows(rows)
+    return fit_groups(fit_rows, table, rows, by, options.get("missing"))
 
 
 def _pick_model(
@@ -120,7 +130,9 @@ def _pick_model(
         return TurnbullNPMLE
     if v is not None and _is_censored(table, rows, options.get("status")):
         is_bounded = np.isfinite(table.column(v, "v", rows).numbers(table.unit)).any()
-        return TurnbullNPMLE if is_bounded else ProductLimit
+        if not is_bounded:
+            return ProductLimit
+        return ConditionalCox if _is_beyond_turnbull(options) else TurnbullNPMLE
     two_limits = u is not None and v is not None
     if two_limits and options.keys() & {"status", "given", "holes"}:
         # These are ProductLimit's, which serves if one limit is infinite throughout.
@@ -133,7 +145,17 @@ def _pick_model(
 
 def _suits_turnbull(options: dict[str, Any]) -> bool:
     is_taken = options.keys() <= {*_keywords(TurnbullNPMLE), *_keywords(TurnbullNPMLE.fit)}
-    return is_taken and options.get("rounding") not in TurnbullNPMLE._refused_roundings
+    return is_taken and not _is_beyond_turnbull(options)
+
+
+def _is_beyond_turnbull(options: dict[str, Any]) -> bool:
+    """Whether there may be parts of steps, or standard errors must be sandwich errors."""
+    censored_at = options.get("censored_at")
+    in_whole_steps = censored_at is None or (
+        is_censoring_word(censored_at) and CENSORED_AT[censored_at] != 1
+    )
+    is_survey = any(options.get(name) is not None for name in ("survey_weights", "cluster"))
+    return is_survey or Grid(options.get("rounding")).has_partial_steps or not in_whole_steps
 
 
 def _keywords(call: Any) -> list[str]:

@@ -241,6 +241,7 @@ def test_groups_within_merged_rows_and_without_a_label():
     ids=str,
 )
 @pytest.mark.filterwarnings("ignore:The support .* is of the exact time")
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_fitted_counts_add_up(formula, options, rounding):
     data = contract_data()
     results = dtsurv.fit(formula, data, rounding=rounding, **LIMITS | options)

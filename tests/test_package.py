@@ -16,7 +16,7 @@ ROOT = Path(dtsurv.__file__).parent
 LAYERS = [
     {"_engine", "_errors"},
     {"base._storage", "base._plain_values", "base._migrations"},  # saved files name this path
-    {"_input"},
+    {"_input", "_observation"},
     {"base"},
     {"graphics", "datasets", "simulation", "families"},
     {"_weighting"},
@@ -47,6 +47,17 @@ def test_imports_point_down():
                     assert level(imported) <= level(parts), (path, target)
             elif isinstance(node, ast.Import | ast.ImportFrom) and parts[0] == "_engine":
                 assert not any(name in ast.unparse(node) for name in ("pandas", "statsmodels"))
+
+
+def test_only_the_observation_model_and_the_input_checks_know_the_kind_of_rounding():
+    for path in ROOT.rglob("*.py"):
+        if path.relative_to(ROOT).parts[0] in ("_observation", "_input"):
+            continue
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Attribute):
+                assert node.attr not in ("is_floor", "is_dates", "splits_step"), path
+            elif isinstance(node, ast.Compare):
+                assert not re.search("'(floor|dates)'", ast.unparse(node)), path
 
 
 def test_heavy_libraries_load_only_when_used():

@@ -127,7 +127,7 @@ class CurveResults(CurveMeans):
         if self._shows_uncorrected:
             curves["ECDF(time)" if self._uncorrected is None else "uncorrected"] = self._ecdf
         for name, curve in curves.items():
-            values = map(probability, self._at_exact_times(curve, quantiles))
+            values = map(probability, self._cells.interpolated(curve, quantiles))
             columns[name] = np.where(np.isinf(quantiles), "", list(values)).tolist()
         return pd.DataFrame(columns, pd.Index([f"{p:.0%}" for p in QUANTILES], name="quantile"))
 

@@ -13,6 +13,7 @@ from .._engine.common import Floats, Ints
 from .._engine.process import tail_sums
 from .._errors import number
 from .._input._sample import Sample
+from .._observation._exact_time import Cells
 from ..base._model import Model
 from ..base._pointwise import (
     logit_interval,
@@ -55,12 +56,9 @@ class CurveEstimates(Results):
         self._unit, self._precision = sample.unit, sample.precision
         self._computed: dict[str, Any] = {}
         self.n_boot = 0
+        self._notes += sample.grid.describe_curve("cdf, sf and the plot are")
         if sample.grid.step:
-            share = "half a step" if sample.grid.is_dates else "a step"
-            self._notes.append(
-                "The quantiles and the mean are those of the exact time. cdf, sf and the plot are "
-                f"of the recorded one: F there is the exact time's F {share} later."
-            )
+            self._notes[-1] += " The quantiles and the mean are those of the exact time."
         self._uncorrected: Floats | None = None  # in place of the ECDF, where times are censored
         self._mass_before, self.mass_beyond, self._horizon = 0.0, 0.0, float(times[-1])
 
@@ -148,7 +146,7 @@ class CurveEstimates(Results):
         """`_steps` for the user's own times, which may be past the end of follow-up."""
         points, steps = self._steps(t)
         if self._outliving:
-            end = self._grid.spans(np.array([self._horizon]))[1][0]
+            end = self._cells.end
             warn_past_follow_up(points, {"": end}, self._precision)
         return points, steps
 
@@ -168,9 +166,9 @@ class CurveEstimates(Results):
         """The cumulative hazard: the sum of mass over probability at risk, up to `t`.
 
         This is the Nelson–Aalen form, which unlike ``-log(sf(t))`` is finite at the last time.
+        Under `rounding` it is ``-log(sf(t))``, but for a last step that nobody outlives.
         """
-        at_risk = self._sf[:-1]
-        hazard = np.divide(self._mass, at_risk, out=np.zeros_like(at_risk), where=at_risk > 0)
+        hazard = self._cells.hazard_jumps(self._mass, self._sf)[0]
         return self._evaluate(t, np.r_[0.0, np.cumsum(hazard)])
 
     def cdf_se(self, t: Any) -> Any:
@@ -199,21 +197,12 @@ class CurveEstimates(Results):
         if ((levels < 0) | (levels > 1)).any():
             raise ValueError(f"p must be between 0 and 1, not {p!r}")
         slack = _LEVEL_SLACK * np.minimum(levels, 1 - levels)
-        rising = np.maximum.accumulate(curve)
-        first = np.searchsorted(rising, levels - slack)
-        start, stop = (np.r_[ends, np.inf][first] for ends in self._grid.spans(self._times))
-        if self._grid.step:
-            below, above = np.r_[0.0, rising][first], np.r_[rising, 2.0][first]
-            part = np.clip((levels - below) / np.maximum(above - below, 1e-300), 0, 1)
-            start = start + part * np.subtract(stop, start, out=0 * part, where=stop < np.inf)
-        return shaped_like(p, levels, start)
+        times = self._cells.first_reaching(np.maximum.accumulate(curve), levels, slack)
+        return shaped_like(p, levels, times)
 
-    def _at_exact_times(self, table: Floats, times: Floats) -> Floats:
-        """The entries of `table` at exact `times`; under rounding, linear across each step."""
-        if not self._grid.step:
-            return table[self._steps(times)[1]]
-        ends = np.column_stack(self._grid.spans(self._times)).ravel()
-        return np.interp(times, np.maximum.accumulate(ends), np.repeat(table, 2)[1:-1])
+    @property
+    def _cells(self) -> Cells:
+        return Cells(self._times, self._horizon, self._grid, self._precision)
 
     def quantile(self, p: Any) -> Any:
         """The smallest time at which F is at least `p`; infinite if F never gets there.

@@ -15,7 +15,7 @@ from ..base._once import once_a_call
 from ..base._pointwise import logit_interval, normal_quantile
 from ..base._summary import probability
 from ._curve_estimates import CurveEstimates
-from ._time_left import Cells, is_cut_off, warn_of_short_reach
+from ._time_left import is_cut_off, warn_of_short_reach
 
 
 class CurveMeans(CurveEstimates):
@@ -34,9 +34,9 @@ class CurveMeans(CurveEstimates):
         sample, (lo, hi) = self.model._sample, self._span()
         return max(lo, sample.u.min()), min(hi, sample.v.max())
 
-    @property
-    def _cells(self) -> Cells:
-        return Cells(self._times, self._horizon, self._grid, self._precision)
+    def _first_chosen(self) -> float:
+        """The least record that the user's condition leaves."""
+        return self._grid.first_after(self._span()[0])
 
     @property
     def _all_masses(self) -> Floats:
@@ -97,13 +97,14 @@ class CurveMeans(CurveEstimates):
     def _time_left(self, ages: Floats, until: float) -> tuple[Floats, Floats]:
         """The estimates and their variances."""
         cells = self._cells
-        means, slopes, _ = zip(
+        means, slopes, alive = zip(
             *(cells.time_left(self._all_masses, age, until) for age in ages), strict=True
         )
-        alive = self._all_masses @ cells.later(ages.max())
-        cut_short = self._outliving / alive * cells.ends_before(until)
+        cut_short = self._outliving / min(alive) * cells.ends_before(until)
         may_go_on = self._may_go_on(ages.max())
-        warn_of_short_reach(cells, self._covered()[0], ages.min(), cut_short, may_go_on)
+        warn_of_short_reach(
+            cells, self._covered()[0], ages.min(), cut_short, may_go_on, self._first_chosen()
+        )
         return np.array(means), self._variances_of(slopes)
 
     def _time_left_bounds(self, ages: Floats, until: float) -> Floats | None:

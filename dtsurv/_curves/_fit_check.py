@@ -13,6 +13,7 @@ from .._engine.common import Bools, Floats, Ints
 from .._errors import DataError
 from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
+from .._observation._follow_up import halves_survived
 from ..base._groups import weights_by_group
 from ..base._results import Results
 from ..graphics._counts import plot_counts
@@ -116,7 +117,7 @@ def shares_of_steps(
 ) -> Shares:
     """For a law on the sample's times; `cumhaz` gives each row's after so many half steps."""
     ranks, end = sample.ranks, 2 * len(sample.ranks.times)
-    rank, lo, hi = map(ranks.to_input_order, (ranks.rank, *sample.half_windows))
+    rank, lo, hi = map(ranks.to_input_order, (ranks.rank, *sample.coverage.in_halves()))
     is_endless = sample.v == np.inf
 
     def share(first: Ints, a: int, b: int) -> Floats:
@@ -131,7 +132,7 @@ def shares_of_steps(
         a, b = 2 * np.searchsorted(ranks.times, [lower, upper])
         observed = ((a <= 2 * rank) & (2 * rank < b)).astype(float)
         if event is not None and not event.all():
-            survived = np.clip(2 * rank + 2 - sample.grid.is_floor, lo, end)
+            survived = np.clip(2 * rank + halves_survived(sample, event), lo, end)
             observed = np.where(event, observed, share(np.minimum(survived, hi), a, b))
         return observed, share(lo, a, b)
 

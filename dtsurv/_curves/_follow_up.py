@@ -1,4 +1,4 @@
-"""Times and limits that are passed after a fit, against those of the data."""
+"""Times that are asked for past the end of follow-up."""
 
 from __future__ import annotations
 
@@ -7,24 +7,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.ranks import _slack, _typical_size
 from .._errors import DataWarning, number, warn
+from .._input._ties import snapped
 
 NEGLIGIBLE = 1e-9  # a survival probability that is 0 but for the solver's error
 _MOST_SHOWN = 3
-
-
-def snapped(values: Floats, known: Floats, precision: float) -> Floats:
-    """`values`, each moved onto any of the ascending `known` that it misses by rounding error.
-
-    The tolerance is the one that the limits in the data get.
-    """
-    known = known[np.isfinite(known)]
-    if len(known) == 0:
-        return values
-    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
-    slack = _slack(known, _typical_size(known), precision)[nearest]
-    return np.where(np.abs(values - known[nearest]) <= slack, known[nearest], values)
 
 
 def warn_past_follow_up(points: Floats, ends: Mapping[str, float], precision: float) -> None:

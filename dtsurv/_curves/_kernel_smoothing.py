@@ -11,14 +11,15 @@ from .._engine import bandwidths
 from .._engine.common import Floats
 from .._errors import DataError, DataWarning, check_choice, check_range, number, warn
 from .._input._columns import in_unit
+from .._input._ties import snapped
 from ..base._pointwise import read_points
-from ._follow_up import snapped
 from ._smooth_curve import SmoothCurve
 
 if TYPE_CHECKING:
     from ._weighted_curve import WeightedCurveResults
 
 _CELLS_PER_BANDWIDTH = 50
+_MOST_POINTS = 200
 _GRID = 200
 
 
@@ -35,13 +36,15 @@ def smooth_jumps(
     curve._rows(quantity.lower())
     bandwidth = in_unit(bandwidth, "bandwidth", curve._unit)
     bounds = in_unit(bounds, "bounds", curve._unit)
-    times, mass = curve._grid.middles(curve._times), curve._mass
+    cells, mass = curve._cells, curve._mass
+    starts_at, ends_at = cells.spans
+    times, final = (starts_at + ends_at) / 2, len(mass) - 1
     if len(times) < 3:
         raise DataError("smoothing needs at least 3 distinct times")
-    # The last hazard jumps are near 1 whatever the law, and would swamp their neighbourhood.
-    last = max(curve.quantile(0.95), times[1]) if quantity == "Hazard" else times[-1]
-    starts_at, ends_at = curve._grid.spans(curve._times)
-    whole = starts_at[0], last if quantity == "Hazard" else ends_at[-1]
+    if quantity == "Hazard":  # its last jumps are near 1 for any F, and would swamp the others
+        reaching = np.searchsorted(ends_at, curve.quantile(0.95))
+        final = int(np.clip(reaching, 1, final - (cells.grid.step > 0)))
+    last, whole = times[final], (starts_at[0], ends_at[final])
     if bounds is not None:
         bounds = tuple(snapped(np.array(check_range("bounds", bounds)), times, curve._precision))
     lo, hi = _bounds(times[0], last, boundary, bounds or (None if boundary is None else whole))
@@ -53,24 +56,32 @@ def smooth_jumps(
     starts = np.flatnonzero(np.r_[True, (cell[1:] > cell[:-1]) | np.diff(times > hi)])
     ends = np.r_[starts[1:], len(times)] - 1
     at_risk = curve._sf[:-1]
-    jumps = mass if quantity == "Density" else mass / at_risk
+    jumps, in_own_mass = (mass, 1) if quantity == "Density" else cells.hazard_jumps(mass, curve._sf)
+    direct = np.add.reduceat(mass * in_own_mass, starts)
     sizes, cell_mass = np.add.reduceat(jumps, starts), np.add.reduceat(mass, starts)
     centres = times[0] + np.add.reduceat(jumps * (times - times[0]), starts) / sizes
     noise, factors = np.add.reduceat(mass**2 / curve._observed, starts), curve._factors_at(ends)
     factors = np.diff(factors, axis=0, prepend=0)
     if quantity == "Hazard":  # a mass also lowers the hazard at every time up to its own
-        lowered = np.cumsum(jumps / at_risk)
+        lowered = np.cumsum(mass * in_own_mass / at_risk)
         earlier = np.r_[0.0, lowered[ends[:-1]]]
         within = np.add.reduceat(mass * lowered, starts) / cell_mass - earlier
 
+    # A mass is spread over its step, at points that are closer than the bandwidth.
+    n_points = int(np.clip(np.ceil(2 * cells.grid.step / width), 1, _MOST_POINTS))
+    offsets = (np.arange(n_points) + 0.5) / n_points - 0.5
+    points = centres + offsets[:, None] * (ends_at - starts_at)[starts]
+
     estimate, variance = np.empty((2, len(grid)))
     for block in np.array_split(np.arange(len(grid)), len(grid) * len(starts) // 2_000_000 + 1):
-        slope = kernel = _kernel(grid[block, None], centres, width, boundary, lo, hi)
+        slope = kernel = np.zeros((len(block), len(starts)))
+        for x in points:
+            kernel += _kernel(grid[block, None], x, width, boundary, lo, hi) / len(points)
         kernel[:, times[starts] > hi] = 0
         estimate[block] = kernel @ sizes
         if quantity == "Hazard":
             felt = kernel * (lowered[ends] - earlier)
-            slope = kernel * (sizes / cell_mass - within) - (np.cumsum(felt, axis=1) - felt)
+            slope = kernel * (direct / cell_mass - within) - (np.cumsum(felt, axis=1) - felt)
         slope = slope - (slope @ cell_mass)[:, None]
         variance[block] = slope**2 @ noise + ((slope @ factors) ** 2).sum(axis=1)
         if curve._is_survey:
@@ -141,4 +152,10 @@ def _choose_bandwidth(
             warn(notes[-1], DataWarning)
     if share >= bandwidths.WIDEST:
         notes.append("The bandwidth is at its limit, a third of the range: the law is nearly flat.")
-    return min(share, bandwidths.WIDEST) * span, notes
+    width, least = (
+        min(share, bandwidths.WIDEST) * span,
+        curve._cells.narrowest_bandwidth(curve._observed),
+    )
+    if width < least:
+        notes.append("The bandwidth was widened to suit the gaps between the recorded times.")
+    return max(width, least), notes

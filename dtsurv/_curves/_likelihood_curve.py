@@ -9,9 +9,9 @@ import numpy as np
 from scipy import sparse
 
 from .._engine.common import Floats, Ints
-from .._engine.half_steps import half_cover_sums, half_window_sums, in_half_steps
 from .._engine.ranks import locate
 from .._input._sample import Sample, just_after
+from .._observation._coverage import Coverage, coverage_of
 from ..base._pointwise import steps_taken
 from ._curve import CurveResults
 from ._fit_check import FitCheck, Shares, shares_of_steps
@@ -97,30 +97,26 @@ class LikelihoodCurveResults(Nowcasting, FitCheck, CurveResults):
         variances[inner] = self._variances_of(map(self._slope_of_cdf, distinct[inner] - 1))
         return np.sqrt(variances)[position]
 
-    def _in_half_steps(self, windows: Windows) -> tuple[Ints, Ints]:
+    def _coverage(self, windows: Windows) -> Coverage:
         """Windows over the cells: one for the mass before the times, those, and the mass beyond."""
         times, grid = np.r_[-np.inf, self._times, np.inf], self._grid
         is_open = self._fitted_sample().is_left_open
         u, v = just_after(windows.u) if is_open else windows.u, windows.v
         lo, hi = locate(times, u, "left"), locate(times, v, "right")
         hi[v > self._horizon] = len(times)
-        opens_late = grid.splits_step("u") & np.isfinite(u) & (times[lo] == u)
-        closes_early = grid.splits_step("v") & np.isfinite(v) & (times[hi - 1] == v)
-        first, stop = in_half_steps(lo, hi, opens_late, closes_early)
-        return first, np.where(lo < hi, stop, first)
+        return coverage_of(grid, times, u, v, lo, hi)
 
     def _seen_chance(self, windows: Windows) -> Floats:
         masses = np.r_[self._mass_before, self._mass, self.mass_beyond]
-        return half_window_sums(masses, *self._in_half_steps(windows))
+        return self._coverage(windows).window_sums(masses)
 
     def _chance_variances(self, windows: Windows, loads: sparse.csr_array) -> Floats:
-        lo, hi = self._in_half_steps(windows)
+        whole = self._coverage(windows)
 
         def slopes() -> Iterator[Floats]:
             for first, stop in zip(loads.indptr[:-1], loads.indptr[1:], strict=True):
                 rows = loads.indices[first:stop]
-                size = len(self._times) + 2
-                yield half_cover_sums(loads.data[first:stop], lo[rows], hi[rows], size)[1:]
+                yield whole.take(rows).cover_sums(loads.data[first:stop], len(self._times) + 2)[1:]
 
         return self._variances_of(slopes())
 

@@ -15,11 +15,11 @@ from .._errors import DataError, listing, name_rows, refuse_unused
 from .._input._columns import Column
 from .._input._frames import as_frame
 from .._input._sample import Sample
+from .._input._ties import snapped
 from ..base._groups import weights_by_group
 from ..base._pointwise import normal_quantile
 from ..base._results import Results
 from ..graphics._counts import plot_nowcast
-from ._follow_up import snapped
 from ._nowcast_doubts import (
     warn_of_faint_rows,
     warn_of_rows,
@@ -169,7 +169,7 @@ class Nowcasting(Results):
                 raise DataError(f"cohorts lacks {role} in {name_rows(cohorts.index, bad)}.")
             precision = SINGLE_ROUNDING if values.dtype == np.float32 else sample.precision
             limit = snapped(limit, sample.ranks.times, precision)
-            limits.append(self._grid.recorded(limit) if self._grid.step else limit)
+            limits.append(self._grid.recorded(limit))
         if not new.any():
             return pd.DataFrame(), np.empty(0)
         windows = Windows(limits[0], limits[1], self._covariates_of(cohorts, len(cohorts)))

@@ -13,7 +13,7 @@ from .._engine.common import Bools, Floats
 from .._errors import DataWarning, count, listing, number, warn
 from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
-from ._follow_up import snapped
+from .._input._ties import snapped
 
 _NEAR_ZERO = 0.05
 _MUCH = 0.2  # of a total

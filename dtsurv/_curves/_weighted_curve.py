@@ -11,6 +11,7 @@ import pandas as pd
 from .._engine.common import Floats, Ints
 from .._errors import removed_data_error
 from .._input._sample import Sample
+from .._input._ties import snapped
 from .._weighting._function_bootstrap import FunctionBootstrap
 from .._weighting._weights import describe_concentration, effective_size
 from ..base._axes import new_axes
@@ -18,7 +19,6 @@ from ..base._model import Model
 from ..base._pointwise import read_points, shaped_like
 from ..graphics._curves import draw_steps, label_axes, plot_windows
 from ._curve import CurveResults
-from ._follow_up import snapped
 from ._kernel_smoothing import smooth_jumps
 from ._local_linear import local_linear
 from ._smooth_curve import SmoothCurve

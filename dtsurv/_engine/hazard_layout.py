@@ -39,20 +39,20 @@ class HazardLayout:
 
     @classmethod
     def of(
-        cls, ranks: Ranks, u: Floats, v: Floats, event: Bools, stratum: Ints, n_strata: int
+        cls, ranks: Ranks, u: Floats, v: Floats, event: Bools, survives_own: Bools, stratum: Ints
     ) -> HazardLayout:
-        """From rows in the order of `ranks`.
+        """From rows in the order of `ranks`; `survives_own` is false for an event.
 
         The hazard jumps at the events. A censored row must be able to die inside its window, so
         where no event allows that, there is a jump at its upper limit.
         """
         grid, places = ranks.times, (ranks.lo, ranks.rank, ranks.hi)
-        if n_strata == 1 and event.all():
+        if not stratum.any() and event.all():
             edges = np.column_stack([ranks.lo, ranks.rank, ranks.rank + 1, ranks.hi])
             return cls(grid, np.array([0, len(grid)]), edges, stratum, event, v == np.inf)
         x, added = grid[ranks.rank], np.empty(0, int)
         while True:
-            layout = cls._on_grid(grid, places, event, stratum, n_strata, v == np.inf, added)
+            layout = cls._on_grid(grid, places, event, survives_own, stratum, v == np.inf, added)
             lo, own, _, hi = layout.edges.T
             # A row that survived no jump says nothing, and so needs none.
             needy = np.flatnonzero((lo < own) & (own == hi) & (v < np.inf))
@@ -72,15 +72,15 @@ class HazardLayout:
         grid: Floats,
         places: tuple[Ints, Ints, Ints],
         event: Bools,
+        survives_own: Bools,
         stratum: Ints,
-        n_strata: int,
         is_unbounded: Bools,
         jumps_at_limit: Ints,
     ) -> HazardLayout:
-        size = len(grid)
+        size, n_strata = len(grid), int(stratum.max()) + 1
         lo, own, hi = (stratum.astype(np.int64) * size + place for place in places)
         keys = np.unique(np.r_[own[event], hi[jumps_at_limit] - 1])
-        lo, own, hi = (locate(keys, key, "left") for key in (lo, own + ~event, hi))
+        lo, own, hi = (locate(keys, key, "left") for key in (lo, own + survives_own, hi))
         edges = np.column_stack([lo, own, np.where(event, own + 1, hi), hi])
         starts = np.searchsorted(keys, np.arange(n_strata + 1) * size)
         return cls(grid[keys % size], starts, edges, stratum, event, is_unbounded)

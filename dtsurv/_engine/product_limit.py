@@ -30,9 +30,15 @@ class RiskTable(NamedTuple):
 
 def risk_table(entry: Ints, exit_: Ints, event: Bools, weight: Floats, n_times: int) -> RiskTable:
     """The table for rows that are at risk at the ranks from `entry` to `exit_`, both included."""
-    entry, stop = entry.astype(np.int32), (exit_ + ~event).astype(np.int32)
-    survivors = cover_sums(weight, entry, stop, n_times)
-    survivors[survivors < 0.5 * weight.min()] = 0  # fractional weights leave dust
+    return table_of_runs(entry, exit_ + ~event, exit_, event, weight, n_times)
+
+
+def table_of_runs(
+    entry: Ints, stop: Ints, exit_: Ints, event: Bools, weight: Floats, n_times: int
+) -> RiskTable:
+    """The table for rows that survive the ranks ``entry:stop``, and have any event at `exit_`."""
+    survivors = cover_sums(weight, entry.astype(np.int32), stop.astype(np.int32), n_times)
+    survivors[survivors < 0.5 * weight.min()] = 0  # fractional weights leave rounding error
     return RiskTable(np.bincount(exit_, weight * event, n_times), survivors)
 
 

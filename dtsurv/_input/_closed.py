@@ -8,6 +8,7 @@ from typing import Any
 
 from .._engine.ranks import locate
 from .._errors import DataError, check_choice, refuse_unused
+from .._observation._grid import Grid
 from ._sample import LeftOpenSample, Sample
 
 _NOTE = "Windows are (u, v]: a row is not at risk at the time of its entry."
@@ -21,6 +22,11 @@ def read_closed(options: Mapping[str, Any]) -> str | None:
     if options.get("u") is None:
         refuse_unused("it says whether a window holds u, and there is no u", closed=closed)
     return closed
+
+
+def is_left_open(closed: str | None, grid: Grid) -> bool:
+    """Whether windows leave out their recorded u. Exact ones that were rounded down hold part."""
+    return closed == "right" and not grid.is_floor
 
 
 def open_on_the_left(sample: Sample) -> LeftOpenSample:

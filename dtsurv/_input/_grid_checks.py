@@ -1,17 +1,22 @@
-"""Hold a sample against the grid that the caller declared, or notice one that was not declared."""
+"""Read ``rounding=`` and hold the sample against it, or notice a grid that was not declared."""
 
 from __future__ import annotations
 
+import numbers
 import re
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._engine.common import Bools, Floats
-from .._errors import DataError, DataWarning, count, number, warn
-from ._columns import Column
-from ._grid import Grid
+from .._errors import DataError, DataWarning, check_choice, count, number, refuse_unused, warn
+from .._observation._follow_up import step_hazards
+from .._observation._grid import ROUNDINGS, Grid
+from ._columns import Column, duration_in, kind_of
+from ._pieces import continuing_rows, looks_like_pieces
 from ._sample import Sample
 
 _PILE = 4  # times the rows of the fullest step nearby
@@ -19,6 +24,25 @@ _FEWEST_IN_PILE = 20
 _NEARBY = 3
 _FEWEST_EVENTS = 30  # fewer can lie on a grid by chance
 _MOST_PARTS = 12  # of the smallest gap between times, in which to look for a common step
+
+
+def read_grid(options: Mapping[str, Any], unit: str | None) -> Grid:
+    """``rounding`` and ``resolution``, checked. `unit` is that of timedeltas among the times."""
+    rounding, resolution = options.get("rounding"), options.get("resolution")
+    if rounding is not None:
+        check_choice("rounding", rounding, ROUNDINGS)
+    if rounding in (None, "none"):
+        refuse_unused('pass rounding="dates" or "floor"', resolution=resolution)
+        return Grid(rounding)
+    step = 1.0 if resolution is None else resolution
+    if unit is not None and kind_of(given := pd.Series([step])) == "duration":
+        step = duration_in(given, unit)[0]
+    if isinstance(step, bool) or not isinstance(step, numbers.Real) or not 0 < float(step) < np.inf:
+        raise ValueError(
+            "resolution must be a positive number in the unit of x, such as 1 / 12 for months "
+            f"when x is in years, not {resolution!r}"
+        )
+    return Grid(rounding, float(step))
 
 
 def snap_to_grid(sample: Sample, name: str, values: Floats) -> Floats:
@@ -35,7 +59,58 @@ def snap_to_grid(sample: Sample, name: str, values: Floats) -> Floats:
     return grid.shifted(values)
 
 
-def settle_floored_limits(sample: Sample, columns: Mapping[str, Column]) -> tuple[Grid, list[str]]:
+def settle_floored_pieces(sample: Sample, event: Bools, has_covariates: bool) -> list[str]:
+    """For (start, stop] rows that were rounded down: see to starts of 0, and return any notes."""
+    notes, at_origin = [], sample.u == 0
+    if sample.u.min() == 0 and _is_pile(sample.u, sample.frequency, sample, event):
+        is_unclear = sample.survey is None or sample.survey.cluster is None
+        sample.u = np.where(at_origin & ~continuing_rows(sample), -np.inf, sample.u)
+        notes.append("A subject's start of 0 is taken as the origin, and not as rounded down.")
+        if is_unclear and (~event & (sample.x == 0)).any():
+            notes[-1] += (
+                " If follow-up was also cut within the first step, that counts time twice. Pass "
+                "each subject's id as cluster=, or -inf for the starts that are the origin."
+            )
+            warn(notes[-1], DataWarning)
+    if not (event & (sample.x == sample.u)).any():
+        hazards = step_hazards(sample._replace(), event)  # a copy, as the grid is not yet settled
+        events, survivors = hazards.table
+        late = np.bincount(hazards.entry, hazards.weight * hazards.enters_late, len(events))
+        if not has_covariates:  # a cut then changes nothing, wherever its events are put
+            late -= np.bincount(hazards.exit_, hazards.weight * hazards.leaves_early, len(events))
+        expected = np.maximum(late, 0) @ (events / np.maximum(events + survivors, 1e-300)) / 2
+        if expected > _FEWEST_IN_PILE / 2:
+            notes.append(
+                f"No row has its event in the step of its start, where about {expected:,.0f} are "
+                'expected. With rounding="floor" a row is at risk for half of that step, so the '
+                "hazard is too low after each start. Keep the rows whose start and stop were "
+                "rounded to the same value, and cut follow-up before rounding it."
+            )
+            warn(notes[-1], DataWarning)
+    return notes
+
+
+def _is_pile(limit: Floats, frequency: Floats, sample: Sample, event: Bools | None) -> bool:
+    """Whether far more windows open at the least `limit` than in the steps just after it.
+
+    Given `event`, rows that may only continue a censored one are not counted.
+    """
+    first, finite = limit[np.isfinite(limit)].min(), np.isfinite(limit)
+
+    def near(values: Floats, weight: Floats) -> Floats:
+        steps = np.rint((values - first) / sample.grid.step)
+        is_near = (steps >= 0) & (steps <= _NEARBY)
+        return np.bincount(steps[is_near].astype(int), weight[is_near], _NEARBY + 1)
+
+    pile, *others = near(limit[finite], frequency[finite]) - (
+        0 if event is None else near(sample.x, frequency * ~event)
+    )
+    return bool(pile >= max(_PILE * max(others), _FEWEST_IN_PILE))
+
+
+def settle_floored_limits(
+    sample: Sample, columns: Mapping[str, Column], event: Bools
+) -> tuple[Grid, list[str]]:
     """The grid with the limits that cannot have been rounded down, and notes on them."""
     exact, notes = "", []
     for role, side in (("u", 1), ("v", -1)):
@@ -61,15 +136,17 @@ def settle_floored_limits(sample: Sample, columns: Mapping[str, Column]) -> tupl
                 )
                 warn(notes[-1], DataWarning)
             continue
-        near = steps <= _NEARBY
-        pile, *others = np.bincount(steps[near].astype(int), sample.frequency[finite][near], 2)
-        is_clipped = pile >= max(_PILE * max(others), _FEWEST_IN_PILE) and steps.max() > _NEARBY
+        is_in_pieces = role == "u" and looks_like_pieces(sample, event)
+        is_clipped = steps.max() > _NEARBY and _is_pile(
+            side * limit, sample.frequency, sample, event if is_in_pieces else None
+        )
         if is_clipped and (sample.x == limit)[finite][steps == 0].any():
+            pile = sample.frequency[finite] @ (steps == 0)
             notes.append(
                 f"{column} is {value} in {count(pile)}, far more than in the steps beside it, "
                 'as if it had been cut off there. rounding="floor" puts a limit inside its step, '
-                "and so halves the chance of that step. Pass the limits as they were before, or "
-                f"{'-inf' if side > 0 else 'inf'} in those rows."
+                "and so halves the probability of that step. Pass the limits as they were before, "
+                f"or {'-inf' if side > 0 else 'inf'} in those rows."
             )
             warn(notes[-1], DataWarning)
     return replace(sample.grid, exact_limits=exact), notes

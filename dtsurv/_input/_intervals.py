@@ -12,9 +12,8 @@ import pandas as pd
 from .._engine.common import Floats
 from .._engine.ranks import merge_close
 from .._errors import DataError, DataWarning, name_rows, refuse_unused, warn
-from ._closed import open_on_the_left, read_closed
+from ._closed import is_left_open, open_on_the_left, read_closed
 from ._columns import Column, as_column, common_index, has_labels
-from ._grid import read_grid
 from ._grid_checks import snap_to_grid
 from ._pieces import check_pieces
 from ._reading import NO_COVARIATES, Input, read_input
@@ -77,8 +76,6 @@ def _read_intervals(
     read = read_input(point, aligned, exog, left=ends[0], right=ends[1])
     sample = read.sample
     sample.has_labels = has_labels(*inputs)
-    if closed == "right":
-        read_grid(options, sample.unit)  # which refuses it with "floor"
     if (half := np.isnan(lower) != np.isnan(upper)).any():
         warn(
             f"one end of the interval is missing in {name_rows(index, half)}, which were dropped. "
@@ -93,7 +90,7 @@ def _read_intervals(
         )
     elif not (lower == upper).any():  # intervals say for themselves how coarse they are
         sample.grid = replace(sample.grid, hint=None)
-    if closed == "right":
+    if is_left_open(closed, sample.grid):
         sample = open_on_the_left(sample)
     if ((lower == upper) | (upper == np.inf)).all():
         sample.notes += check_pieces(sample, lower == upper, closed)

@@ -41,7 +41,7 @@ class EntryOptions(TypedDict, total=False):
             '{"both", "right"}, optional',
             'The ends that a window holds: "both", the default, or "right" for ``(u, v]``, as in '
             "R's ``Surv(start, stop)``. If it is not given, rows that look like (start, stop] "
-            "pieces of follow-up draw a warning.",
+            "pieces of follow-up give a warning.",
         ),
     ]
     rounding: Annotated[
@@ -103,6 +103,16 @@ class CensoredEntryOptions(EntryOptions, total=False):
         About(
             "array_like, optional",
             "1 or True for an event, 0 or False for a right-censored time.",
+        ),
+    ]
+    censored_at: Annotated[
+        PerRow,
+        About(
+            '{"start", "anywhere", "end"} or array_like, optional',
+            "With `rounding` and `status`: how much of its last step a censored row was followed. "
+            "None of it, as when follow-up ends at an exact age; any part, as in dropout (the "
+            'default under "floor"); or all of it (the default under "dates"). One value, or one a '
+            "row. If it is not given and would matter, the fit warns.",
         ),
     ]
 

@@ -21,10 +21,12 @@ def check_pieces(sample: Sample, event: Bools, closed: str | None) -> list[str]:
     """Warn if pieces of one subject seem to be taken for several; return the summary's notes."""
     survey, notes = sample.survey, []
     needs_cluster = survey is not None and survey.cluster is None and np.ptp(sample.relative_weight)
-    if not ((closed is None or needs_cluster) and looks_like_pieces(sample, event)):
+    # Where a limit splits its step, two pieces share the step of their cut.
+    needs_closed = closed is None and not sample.grid.has_partial_steps
+    if not ((needs_closed or needs_cluster) and looks_like_pieces(sample, event)):
         return []
     # Only an entry at an event time changes a risk set that counts.
-    if closed is None and np.isin(sample.u, sample.x[event]).any():
+    if needs_closed and np.isin(sample.u, sample.x[event]).any():
         notes.append(
             "The rows look like (start, stop] pieces of follow-up: some end just where others "
             "start. Windows are closed by default, so a risk set at such a time holds both pieces, "
@@ -92,6 +94,26 @@ def looks_like_pieces(sample: Sample, event: Bools) -> bool:
         and is_joined[event].mean() < _RARE * is_joined[~event].mean()
         and is_joined[~event].mean() > _RARE
     )
+
+
+def continued_rows(sample: Sample) -> Bools | None:
+    """Which rows end where another of their subject starts; None if subjects are not known."""
+    return None if (joined := _joined(sample)) is None else joined[0]
+
+
+def continuing_rows(sample: Sample) -> Bools:
+    """Which rows are known to start where another of their subject ends."""
+    return np.zeros(len(sample), bool) if (joined := _joined(sample)) is None else joined[1]
+
+
+def _joined(sample: Sample) -> Bools | None:
+    cluster = None if sample.survey is None else sample.survey.cluster
+    if cluster is None or not _join_in_clusters(sample, cluster):
+        return None
+    order, joined = np.lexsort((sample.x, sample.u, cluster)), np.zeros((2, len(sample)), bool)
+    is_join = (np.diff(cluster[order]) == 0) & (sample.u[order][1:] == sample.x[order][:-1])
+    joined[0, order[:-1]] = joined[1, order[1:]] = is_join
+    return joined
 
 
 def _join_in_clusters(sample: Sample, cluster: Ints | None) -> bool:

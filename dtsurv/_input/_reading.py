@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,17 @@ import pandas as pd
 from .._engine.common import Bools, Floats, Ints
 from .._engine.ranks import DOUBLE_ROUNDING, SINGLE_ROUNDING, rank_and_snap
 from .._errors import DataError, DataWarning, check_choice, count, name_rows, refuse_unused, warn
-from ._closed import open_on_the_left, read_closed, refuse_times_at_entry
+from .._observation._grid import Grid
+from ._censoring import check_usual_censoring, read_censored_at, read_events
+from ._closed import is_left_open, open_on_the_left, read_closed, refuse_times_at_entry
 from ._columns import Column, as_column, check_units, common_index, has_labels
 from ._covariates import Covariates
-from ._grid import Grid, read_grid
 from ._grid_checks import (
     check_default_resolution,
     hint_of_grid,
+    read_grid,
     settle_floored_limits,
+    settle_floored_pieces,
     snap_to_grid,
 )
 from ._habits import check_own_predictor
@@ -31,7 +35,6 @@ from ._outside import outside_window
 from ._pieces import check_pieces
 from ._sample import Sample
 from ._scale import check_scale
-from ._status import read_status
 from ._survey import Survey
 
 NO_COVARIATES: Any = object()
@@ -56,12 +59,23 @@ class Input:
         Evaluated on the sample's rows.
     intervals : ndarray or None
         Rows of left and right ends, if the times were given so.
+    event : ndarray or None
+        Which rows are not censored, if there is a status.
+    unchecked : list
+        Checks that wait for the design matrix; each gives notes.
     """
 
     sample: Sample
     columns: dict[str, Column] = field(default_factory=dict)
     covariates: Covariates | None = None
     intervals: Floats | None = None
+    event: Bools | None = None
+    unchecked: list[Callable[[Floats | None], list[str]]] = field(default_factory=list)
+
+    def finish_checks(self, exog: Floats | None = None) -> None:
+        """Run the checks that are left, once however many models are built on these rows."""
+        while self.unchecked:
+            self.sample.notes += self.unchecked.pop()(exog)
 
     def ends(self) -> tuple[Floats, Floats]:
         """The interval ``(left, right]`` of each row's time; equal ends mean that it is known."""
@@ -71,13 +85,7 @@ class Input:
 
     def events(self) -> Bools:
         """True for each row of the sample that is an event, and False for a censored one."""
-        if "status" not in self.columns:
-            return np.ones(len(self.sample), bool)
-        sample = self.sample
-        # Censored in the step in which its window closes, a row has its event in that step too.
-        return read_status(self.columns["status"], sample) | (
-            sample.grid.is_floor & (sample.x == sample.v)
-        )
+        return np.ones(len(self.sample), bool) if self.event is None else self.event
 
     def refuse_censoring(self, model: str, others: str) -> None:
         """Refuse censored rows for a model that weights by 1/G; `others` take them."""
@@ -140,7 +148,7 @@ def read_input(
     closed = read_closed(options)
     given = {"x": endog, **{role: options[role] for role in ("u", "v", *_WEIGHTS, "cluster")}}
     further = {"status": options["status"], **further}
-    inputs = endog, exog, *given.values(), *further.values()
+    inputs = endog, exog, *given.values(), *further.values(), options["censored_at"]
     index = common_index(*inputs)
     columns = {
         role: as_column(value, role, index)
@@ -150,12 +158,29 @@ def read_input(
     covariates = None if exog is NO_COVARIATES else Covariates.from_values(exog, index)
     reader = _Reader(index, columns, covariates, options["unit"], options["missing"])
     notes = reader.check_as_given(options["unit"])
-    sample = reader.sample(merge, closed == "right", read_grid(options, reader.unit))
+    grid = read_grid(options, reader.unit)
+    censored_at = read_censored_at(options, grid, index)
+    if censored_at is not None and not censored_at.is_scalar:
+        reader.codes["censored_at"] = censored_at.comparable()
+    sample = reader.sample(merge, is_left_open(closed, grid), grid)
     read = Input(sample, {role: columns[role] for role in further if role in columns}, covariates)
     sample.has_labels = has_labels(*inputs)
     sample.notes += notes + reader.check_as_read()
+    if "status" in columns:
+        read.event = read_events(sample, columns["status"], censored_at)
+    if grid.is_floor:
+        if closed == "right":
+            sample.notes += settle_floored_pieces(sample, read.events(), covariates is not None)
+        sample.grid, notes = settle_floored_limits(sample, columns, read.events())
+        sample.notes += notes
     if "u" in columns and "left" not in columns and columns.keys() & {"status", "cluster"}:
         sample.notes += check_pieces(sample, read.events(), closed)
+    if grid.step and censored_at is None and not read.events().all():
+        read.unchecked.append(
+            partial(check_usual_censoring, sample, read.events(), closed == "right")
+        )
+    if covariates is None:
+        read.finish_checks()
     if sample.grid.rounding is None:
         sample.grid = replace(sample.grid, hint=hint_of_grid(sample, read.events()))
     elif sample.grid.step and options["resolution"] is None and "left" not in columns:
@@ -190,7 +215,7 @@ class _Reader:
         }
         self.lacking: dict[str, Bools] = {}
 
-    def sample(self, merge: bool, is_left_open: bool, grid: Grid) -> Sample:
+    def sample(self, merge: bool, opens_left: bool, grid: Grid) -> Sample:
         """The usable rows, merged and ranked."""
         for role, column in self.columns.items():
             absent = np.isnan(self.values[role]) if role in self.values else column.missing()
@@ -226,7 +251,7 @@ class _Reader:
         )  # fmt: skip
         self._weigh(sample, values.get("survey_weights"))
         self._rank_and_check(sample)
-        if is_left_open:
+        if opens_left:
             refuse_times_at_entry(sample, str(self.columns["x"]), str(self.columns["u"]))
             sample = open_on_the_left(sample)
         sources = {
@@ -320,9 +345,6 @@ class _Reader:
         if ((ranks.rank < ranks.lo) | (ranks.rank >= ranks.hi)).any():
             raise outside_window(sample, names)
         vars(sample)["ranks"] = ranks
-        if sample.grid.is_floor:
-            sample.grid, notes = settle_floored_limits(sample, self.columns)
-            sample.notes += notes
 
 
 def _at(values: Any, rows: Ints | None) -> Any:

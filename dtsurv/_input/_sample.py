@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.half_steps import in_half_steps
 from .._engine.ranks import Ranks, rank_sample
 from .._errors import DataError, name_rows
+from .._observation._coverage import Coverage, coverage_of
+from .._observation._grid import Grid
 from ..base._storage import Stored
-from ._grid import Grid
 from ._merging import MergedRows
 from ._survey import Survey
+
+_COLUMNS = ("x", "u", "v", "weight", "rows", "censored_at")
 
 
 @dataclass(eq=False, repr=False)
@@ -54,6 +56,8 @@ class Sample(Stored, kind="sample"):
         Set if there are survey weights or clusters.
     has_labels : bool
         Whether `input_index` is the caller's, and does not just number the rows.
+    censored_at : ndarray or None
+        The halves of its last step that each row was followed, if censored; None for the default.
     """
 
     x: Floats
@@ -71,6 +75,7 @@ class Sample(Stored, kind="sample"):
     grid: Grid = field(default_factory=Grid)
     survey: Survey | None = None
     has_labels: bool = True
+    censored_at: Ints | None = None
 
     is_left_open: ClassVar[bool] = False
 
@@ -83,12 +88,13 @@ class Sample(Stored, kind="sample"):
         return rank_sample(self.x, self.earliest, self.v)
 
     @cached_property
-    def half_windows(self) -> tuple[Ints, Ints]:
-        """The windows of `ranks` in half steps, of which "floor" leaves out the outer two."""
-        ranks, grid = self.ranks, self.grid
-        opens_late = grid.splits_step("u") & (self.u[ranks.order] == ranks.times[ranks.lo])
-        closes_early = grid.splits_step("v") & (self.v[ranks.order] == ranks.times[ranks.hi - 1])
-        return in_half_steps(ranks.lo, ranks.hi, opens_late, closes_early)
+    def coverage(self) -> Coverage:
+        """The windows of `ranks`, with any parts of steps."""
+        ranks = self.ranks
+        if not self.grid.has_partial_steps:  # spares exact times the sorting of their limits
+            return Coverage(ranks.lo, ranks.hi)
+        u, v = self.u[ranks.order], self.v[ranks.order]
+        return coverage_of(self.grid, ranks.times, u, v, ranks.lo, ranks.hi)
 
     @property
     def closed(self) -> str:
@@ -196,14 +202,15 @@ class Sample(Stored, kind="sample"):
         if self.merged is None:
             return self
         used, places = self._used()
-        arrays = {"x": self.x, "u": self.u, "v": self.v, "weight": self.weight / self.copies}
         survey = self.survey and self.survey._replace(frequency=self.own_weight).take(places)
-        return self._replace(
-            rows=np.arange(len(self.input_index))[used],
-            merged=None,
-            survey=survey,
-            **{name: values[places] for name, values in arrays.items()},
-        )
+        rows, weight = np.arange(len(self.input_index))[used], (self.weight / self.copies)[places]
+        return self.at(places, rows=rows, weight=weight, merged=None, survey=survey)
+
+    def at(self, places: Any, **changes: Any) -> Sample:
+        """The rows at `places`; `changes` must see to the survey and to the merging."""
+        columns = {name: getattr(self, name) for name in _COLUMNS if name not in changes}
+        taken = {name: values[places] for name, values in columns.items() if values is not None}
+        return self._replace(**taken, **changes)
 
     def places_of(self, part: Sample) -> Ints | slice:
         """Where the rows of `part`, which was taken or unmerged from this sample, are in it."""
@@ -217,10 +224,9 @@ class Sample(Stored, kind="sample"):
         """The rows where `keep` is true; the others count as dropped for `reason`."""
         if keep.all():
             return self
-        arrays = {name: getattr(self, name)[keep] for name in ("x", "u", "v", "weight", "rows")}
         n_dropped = self.dropped.get(reason, 0) + int(self.copies[~keep].sum())
         survey = self.survey and self.survey.take(keep)
-        part = self._replace(dropped={**self.dropped, reason: n_dropped}, survey=survey, **arrays)
+        part = self.at(keep, dropped={**self.dropped, reason: n_dropped}, survey=survey)
         part.rescale()
         return part
 

@@ -1,9 +1,9 @@
-"""Notice rounding that a continuous law cannot ignore."""
+"""Ties: values that differ by floating-point error alone, and rounding that makes many equal."""
 
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.ranks import distinct_rows, merge_close
+from .._engine.ranks import _slack, _typical_size, distinct_rows, merge_close
 from .._errors import DataWarning, warn
 from ._sample import Sample
 
@@ -13,6 +13,19 @@ _HOW_TO_CHOOSE = (
     'rounding="dates" for differences of rounded dates or "floor" for exact values that were '
     'rounded down. If they are exact, pass rounding="none".'
 )
+
+
+def snapped(values: Floats, known: Floats, precision: float) -> Floats:
+    """`values`, each moved onto any of the ascending `known` that it misses by rounding error.
+
+    The tolerance is the one that the limits in the data get.
+    """
+    known = known[np.isfinite(known)]
+    if len(known) == 0:
+        return values
+    nearest = np.searchsorted((known[1:] + known[:-1]) / 2, values)
+    slack = _slack(known, _typical_size(known), precision)[nearest]
+    return np.where(np.abs(values - known[nearest]) <= slack, known[nearest], values)
 
 
 def describe_rounding(name: str, values: Floats, sample: Sample) -> list[str]:

@@ -9,8 +9,7 @@ import pandas as pd
 
 from .._engine.common import Floats, Ints
 from .._engine.sweeps import window_sums
-from .._errors import ExistenceError, number
-from .._input._grid import Grid
+from .._errors import ExistenceError
 from .._input._sample import Sample
 from ._npmle_fit import connected_part, fit_npmle
 from ._sampling_weights import NpmleWeights, Reweigher, SamplingWeights
@@ -108,14 +107,6 @@ def weigh_groups(
         group[keep],
         notes,
     )
-
-
-def recorded_time_notes(grid: Grid, subject: str) -> list[str]:
-    """How to read the groups' curves under rounding; `subject` is such as "F is"."""
-    if not grid.step:
-        return []
-    later = f"about t + {number(grid.step / 2)}" if grid.is_dates else f"t + {number(grid.step)}"
-    return [f"{subject} by the recorded time: the value at t is that of the exact time at {later}."]
 
 
 def masses_by_group(rank: Ints, group: Ints, mass: Floats, shape: tuple[int, int]) -> Floats:

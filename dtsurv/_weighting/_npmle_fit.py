@@ -9,12 +9,11 @@ import numpy as np
 
 from .._engine.common import Floats, Ints
 from .._engine.counts import draw_with_replacement, is_worth_counting
-from .._engine.half_solver import HalfInformation, solve_in_half_steps
-from .._engine.half_steps import halved
 from .._engine.information import Information
-from .._engine.solver import TOLERANCE, Refitter, Solution, solve
+from .._engine.solver import TOLERANCE, Refitter, Solution
 from .._errors import check_choice
 from .._input._sample import Sample
+from .._observation._coverage import Coverage
 from ..base._case_weights import CaseWeights, distinct_cases
 from ..base._storage import Stored
 from ._existence import REMEDIES, Existence
@@ -41,10 +40,7 @@ def fit_npmle(
     ranks = sample.ranks
     weight = sample.weight[ranks.order]
     count = ranks.counts(weight)
-    if sample.grid.is_floor:
-        solution = solve_in_half_steps(*sample.half_windows, weight, count, method, tol, maxiter)
-    else:
-        solution = solve(ranks.lo, ranks.hi, weight, count, method, tol, maxiter)
+    solution = sample.coverage.solve(weight, count, method, tol, maxiter)
     return NpmleFit(sample, solution.mass, count), solution
 
 
@@ -61,9 +57,7 @@ class NpmleFit(Stored, kind="npmle_fit"):
         """The engine's view of the fit; its rows are in the order of ``sample.ranks``."""
         ranks = self.sample.ranks
         weight = self.sample.weight[ranks.order]
-        if self.sample.grid.is_floor:
-            return HalfInformation(ranks.rank, *self.sample.half_windows, weight, self.mass)
-        return Information(ranks.rank, ranks.lo, ranks.hi, weight, self.mass)
+        return self.sample.coverage.information(ranks.rank, weight, self.mass)
 
     @cached_property
     def prob_observed(self) -> float:
@@ -99,24 +93,22 @@ class NpmleFit(Stored, kind="npmle_fit"):
         self.sample.require_drawable(plan)
         rank, lo, hi = self.ranked_rows()
         rows, cases = distinct_cases(self.sample, [lo, hi, rank])
-        cells = halved(self.mass) if self.sample.grid.is_floor else self.mass
+        windows = type(self.sample.coverage)(lo[rows], hi[rows])
+        cdf = np.r_[0, np.cumsum(windows.cell_masses(self.mass))]
         refitter = self.information.refitter(tol, maxiter)
-        return NpmleBootstrap(
-            plan, rank[rows], lo[rows], hi[rows], cases, refitter, np.r_[0, np.cumsum(cells)]
-        )
+        return NpmleBootstrap(plan, rank[rows], windows, cases, refitter, cdf)
 
 
 @dataclass(frozen=True, eq=False)
 class NpmleBootstrap:
     """The distinct rows of a fitted sample, ready to be resampled.
 
-    `lo`, `hi` and `cdf` count cells: one a time or, in half steps, two.
+    `cdf` is over the cells of `windows`.
     """
 
     plan: str
     rank: Ints
-    lo: Ints
-    hi: Ints
+    windows: Coverage
     cases: CaseWeights
     refitter: Refitter
     cdf: Floats
@@ -127,7 +119,11 @@ class NpmleBootstrap:
         if self.plan != "obvious":
             return len(self.rank)
         weight = self.cases.weight
-        return int(np.minimum(weight, self.hi - self.lo).sum() if self._by_counts else weight.sum())
+        return int(
+            np.minimum(weight, self.windows.hi - self.windows.lo).sum()
+            if self._by_counts
+            else weight.sum()
+        )
 
     @property
     def _by_counts(self) -> bool:
@@ -135,7 +131,7 @@ class NpmleBootstrap:
 
     def refit(self, weight: Floats) -> tuple[Floats, Floats] | None:
         """Masses and counts under other case weights, or None if there is then no NPMLE."""
-        return self.refitter(self.rank, self.lo, self.hi, weight)
+        return self.refitter(self.rank, self.windows.lo, self.windows.hi, weight)
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, Floats] | None:
         """Masses and counts of one resample, or None if it has no NPMLE."""
@@ -144,14 +140,16 @@ class NpmleBootstrap:
             return self.refit(weight)
         # Given that x is inside, every observed window is equally likely and x follows F within
         # it. So no draw is ever rejected, however heavy the truncation.
-        cells_a_time = (len(self.cdf) - 1) // len(self.refitter.inverse_prob)
+        cells_a_time = self.windows.cells_a_time
         if self._by_counts:
             row, cell, count = draw_with_replacement(
-                self.cdf, self.lo, self.hi, weight.astype(int), rng
+                self.cdf, self.windows.lo, self.windows.hi, weight.astype(int), rng
             )
             rank = (cell // cells_a_time).astype(np.int32)
-            return self.refitter(rank, self.lo[row], self.hi[row], count.astype(float))
-        lo, hi = (np.repeat(end, weight.astype(int)) for end in (self.lo, self.hi))
+            return self.refitter(
+                rank, self.windows.lo[row], self.windows.hi[row], count.astype(float)
+            )
+        lo, hi = (np.repeat(end, weight.astype(int)) for end in (self.windows.lo, self.windows.hi))
         level = self.cdf[lo] + rng.random(len(lo)) * (self.cdf[hi] - self.cdf[lo])
         rank = np.clip(np.searchsorted(self.cdf, level, "right") - 1, lo, hi - 1) // cells_a_time
         return self.refitter(rank.astype(np.int32), lo, hi, np.ones(len(lo)))

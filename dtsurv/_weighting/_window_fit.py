@@ -59,7 +59,7 @@ class WindowFit(Stored, kind="window_fit"):
         self.count = sample.ranks.counts(sample.weight[sample.ranks.order])
         self._maximise(law.start())
         # Where in its step a time lay matters to G. A level density there would bias the law.
-        for _ in range(_SLOPE_PASSES if sample.grid.is_floor else 0):
+        for _ in range(_SLOPE_PASSES if sample.grid.has_partial_steps else 0):
             self.law = law.sloped(self.mass)
             del self.likelihood
             self._maximise(self.eta)

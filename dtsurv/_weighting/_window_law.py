@@ -13,11 +13,11 @@ from .._engine.ranks import median_of_copies
 from .._errors import DataError, check_choice, check_range, number
 from .._input._columns import in_unit
 from .._input._sample import Sample
+from .._observation._window_records import RecordedWindows
 from ..base._storage import Stored
 from ..families import IndependentLimits, IntervalSampling
 from ._limit_law import FrozenLimit, LimitLaw
 from ._moving_limit_law import place_law
-from ._window_records import RecordedWindows
 
 
 def common_width(sample: Sample, purpose: str, remedy: str) -> float:

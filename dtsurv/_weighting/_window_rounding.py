@@ -9,11 +9,11 @@ from scipy import special
 
 from .._engine.common import Floats
 from .._errors import DataError, number
-from .._input._grid import Grid
 from .._input._sample import Sample
+from .._observation._grid import Grid
+from .._observation._window_records import SLACK, RecordedWindows
+from .._observation._within_step import density_slopes
 from ._window_law import WindowLaw, common_width
-from ._window_records import SLACK, RecordedWindows
-from ._within_step import density_slopes
 
 
 def place_windows(family: Any, support: Any, sample: Sample) -> WindowLaw:
@@ -38,21 +38,19 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
 
     def __init__(self, family: Any, support: Any, sample: Sample) -> None:
         self.grid: Grid = sample.grid
-        # Sampling by dates opens with the first date, and the origin came after its own began.
-        is_early = self.grid.is_dates and not sample.is_left_open
-        self.starts = {"u": -self.grid.step if is_early else 0.0, "v": 0.0}
+        self.starts = self.grid.limit_starts(sample.is_left_open)
         self.longer_share = 0.0
         self.times, self.slopes = sample.ranks.times, np.zeros(len(sample.ranks.times))
         super().__init__(family, support, sample)
 
     def _read_width(self, sample: Sample, remedy: str) -> float:
         steps = np.rint((sample.v - sample.u) / self.grid.step)
-        if self.grid.is_floor and np.isfinite(steps).all() and np.ptp(steps) == 1:
+        if self.grid.has_partial_steps and np.isfinite(steps).all() and np.ptp(steps) == 1:
             self.longer_share = float(np.average(steps > steps.min(), weights=sample.weight))
             return float(steps.min() * self.grid.step)
         why = (
             "Rounding down can leave two widths one step apart, but no others."
-            if self.grid.is_floor
+            if self.grid.has_partial_steps
             else "Sampling by recorded dates gives every window the same number of steps; if it "
             'went by exact times, pass rounding="floor".'
         )

@@ -96,7 +96,7 @@ class FamilyChoice(Stored, kind="family_choice"):
 
     def weights_for(self, sample: Sample) -> tuple[WindowWeights, None, list[str]]:
         """The weights, no existence report, and notes for the summary."""
-        if self.rounding and sample.grid.rounding is None:
+        if self.rounding and not sample.grid.is_declared:
             raise ValueError(
                 f'sampling_prob was fitted with rounding="{self.rounding}", and its law is fitted '
                 "again to this model's rows, which would be taken as exact. Give this model the "

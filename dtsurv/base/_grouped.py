@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from .._errors import DataError, ExistenceError, count, held_warnings, listing, 
 from .._input._labels import check_spelling
 from .._input._table import Table
 from ._axes import literal, new_axes
-from ._model import Model
 from ._results import Savable
 from ._summary import build_summary
 
@@ -25,21 +24,15 @@ if TYPE_CHECKING:
 
 
 def fit_groups(
-    model: type[Model],
-    formula: str,
-    table: Table,
-    rows: Bools | None,
-    by: Any,
-    model_options: dict[str, Any],
-    fit_options: dict[str, Any],
+    fit_rows: Callable[[Bools], Any], table: Table, rows: Bools | None, by: Any, missing: str | None
 ) -> GroupedResults:
-    """Fit `model` within each level of `by`: one per-row input, or a list of them."""
+    """Call `fit_rows` within each level of `by`: one per-row input, or a list of them."""
     column = table.column(by, "by")
     columns = column.parts or [column]
     names = [part.name for part in columns]
     wanted = np.ones(len(table.index), bool) if rows is None else rows
     absent = wanted & column.missing()
-    if absent.any() and model_options.get("missing") == "raise":
+    if absent.any() and missing == "raise":
         raise DataError(
             f"by ({', '.join(names)}) is missing in {name_rows(table.index, absent)}. "
             'Fill those in, or pass missing="drop".'
@@ -57,8 +50,7 @@ def fit_groups(
         member = np.zeros(len(wanted), bool)
         member[members.to_numpy()] = True
         try:
-            built: Any = model._from_table(formula, table, member, model_options)
-            fits[key if len(key) > 1 else key[0]] = built.fit(**fit_options)
+            fits[key if len(key) > 1 else key[0]] = fit_rows(member)
         except (DataError, ExistenceError, ConvergenceError) as error:
             where = ", ".join(f"{name} = {part!r}" for name, part in zip(names, key, strict=True))
             error.args = (f"in the group {where}: {error}",)

@@ -227,7 +227,10 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     ),
     5: migration(
         {
-            **{kind: [added(has_labels=True)] for kind in ("sample", "left_open_sample")},
+            **{
+                kind: [added(has_labels=True, censored_at=None)]
+                for kind in ("sample", "left_open_sample")
+            },
             **{kind: [_find_strata_by_name] for kind in ("cox", "conditional_cox")},
             "design": [added(_python=None)],
             **{

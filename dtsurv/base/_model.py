@@ -11,6 +11,7 @@ import patsy
 
 from .._engine.common import Bools, Floats
 from .._errors import DataError, removed_data_error
+from .._input._censoring import is_censoring_word
 from .._input._columns import Column, as_column, refuse_labels
 from .._input._covariates import FormulaCovariates
 from .._input._formula import parse_terms, split_formula, split_response
@@ -36,8 +37,9 @@ class Model(Stored):
     """
 
     _takes_covariates: ClassVar[bool] = False
-    # Why a kind of rounding has no meaning for the model, to end 'rounding="floor" is refused: '.
-    _refused_roundings: ClassVar[dict[str, str]] = {}
+    # Why the model can take no rounded times, or none of which it knows only part of a step.
+    _needs_exact_times: ClassVar[str | None] = None
+    _needs_whole_steps: ClassVar[str | None] = None
     _per_row_options: ClassVar[set[str]] = set()
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
@@ -55,7 +57,8 @@ class Model(Stored):
             register_options(f"{cls.__name__}.fit", vars(cls)["fit"])
 
     def __init__(self, sample: Sample) -> None:
-        if (why := self._refused_roundings.get(sample.grid.rounding or "")) is not None:
+        why = self._needs_exact_times if sample.grid.step else None
+        if why := why or (self._needs_whole_steps if sample.grid.has_partial_steps else None):
             raise ValueError(
                 f'{type(self).__name__} does not take rounding="{sample.grid.rounding}": {why}'
             )
@@ -124,6 +127,7 @@ class Model(Stored):
             for role, spec in options.items()
             if role in cls._per_row_options
             and not (spec is None or callable(spec) or isinstance(spec, Stored))
+            and not (role == "censored_at" and is_censoring_word(spec))
         }
         return arguments, options | resolved
 

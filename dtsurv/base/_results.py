@@ -84,7 +84,7 @@ class Results(Savable):
         self._grid, self._survey_facts = sample.grid, []
         self._notes = [*sample.notes, *notes]
         if hint := sample.grid.hint:
-            if len(model._refused_roundings) == 2:
+            if model._needs_exact_times:
                 hint = f"{hint.partition('. Pass')[0]}. This model cannot allow for that."
             self._notes.append(hint)
         if sample.survey is not None:

@@ -175,8 +175,7 @@ class UncensoredAdviser(Adviser):
                 "its range of times.",
                 on_failure="largest_component",
             )
-        is_refused = checks.sample.grid.rounding in DoubleTruncSemiparametric._refused_roundings
-        if checks.width and not self.has_covariates and not is_refused:
+        if checks.width and not self.has_covariates:
             yield Option(
                 "dtsurv.DoubleTruncSemiparametric.from_formula({}).fit()",
                 lambda: DoubleTruncSemiparametric(self.read).fit(),

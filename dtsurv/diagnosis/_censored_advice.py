@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from .._errors import DataError
+from .._observation._follow_up import in_whole_steps
 from ..distribution._product_limit import ProductLimit
 from ..distribution._turnbull import TurnbullNPMLE
 from ..regression._conditional_cox import ConditionalCox
@@ -16,12 +17,13 @@ class CensoredAdviser(Adviser):
 
     def _options(self) -> Iterator[Option]:
         curve = self.checks.results.get("curve")
-        if self.has_covariates or (self.read.sample.grid.is_floor and "v" in self.checks.limits):
+        suits_turnbull = in_whole_steps(self.read.sample, self.read.events())
+        if self.has_covariates or ("v" in self.checks.limits and not suits_turnbull):
             yield self._conditional(
                 "ConditionalCox allows for censoring, and for windows that depend on covariates."
                 if self.has_covariates
                 else "ConditionalCox allows for censoring together with an upper limit and, unlike "
-                "Turnbull's NPMLE, for times that were rounded down."
+                "Turnbull's NPMLE, for parts of a step."
             )
             yield self._by_fit(
                 self._fit_largest_group,
@@ -37,7 +39,7 @@ class CensoredAdviser(Adviser):
                 "Turnbull's NPMLE allows for censoring together with an upper limit.",
             )
         elif curve is not None and len(curve.holes):
-            given = float(curve.holes[-1])
+            given = self.read.sample.grid.bound_after(float(curve.holes[-1]))
             yield self._by_fit(
                 lambda: ProductLimit(self.read, given=given).fit(),
                 "The curve has a hole. This is conditional on survival beyond it.",

@@ -9,6 +9,7 @@ import numpy as np
 from .._engine.common import ConvergenceError
 from .._errors import DataWarning, ExistenceError, count, held_warnings, listing, number
 from .._input._reading import Input
+from .._observation._follow_up import in_whole_steps
 from ..distribution._product_limit import ProductLimit
 from ..distribution._product_limit_results import ProductLimitResults
 from ..distribution._turnbull import TurnbullNPMLE
@@ -42,7 +43,10 @@ class CensoredChecks(Checks):
             "by v. If follow-up merely ended at v, leave v out."
         )
         meaning = Finding("Upper limit", "taken to bound censored times too", True, note)
-        return [meaning, self._hazard() if self.sample.grid.is_floor else self._turnbull()]
+        return [
+            meaning,
+            self._turnbull() if in_whole_steps(self.sample, self.read.events()) else self._hazard(),
+        ]
 
     def _turnbull(self) -> Finding:
         try:

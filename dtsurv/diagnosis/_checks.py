@@ -63,7 +63,7 @@ class Checks:
         on_limit = np.average(
             (sample.x == sample.u) | (sample.x == sample.v), weights=sample.weight
         )
-        may_be_rounded = sample.grid.rounding is None and on_limit > 0.02
+        may_be_rounded = not sample.grid.is_declared and on_limit > 0.02
         finding = self._test(
             "quasi_independence",
             "Quasi-independence",

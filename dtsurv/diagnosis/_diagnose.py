@@ -33,6 +33,7 @@ def diagnose(
     u: Any = None,
     v: Any = None,
     status: Any = None,
+    censored_at: Any = None,
     closed: str | None = None,
     rounding: str | None = None,
     resolution: Any = None,
@@ -60,7 +61,7 @@ def diagnose(
     Parameters
     ----------
     formula, data, eval_env, u, v
-    status, closed, rounding, resolution, freq_weights, unit, missing
+    status, censored_at, closed, rounding, resolution, freq_weights, unit, missing
     n_boot, n_jobs, progress
     rng : int or numpy.random.Generator, optional
         The seed; by default a fixed one, so that the advice is repeatable.
@@ -81,7 +82,7 @@ def diagnose(
     dtsurv.fit('x ~ 1', data, u='u', v='v')
     """
     table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), unit)
-    inputs = {"u": u, "v": v, "status": status, "closed": closed}
+    inputs = {"u": u, "v": v, "status": status, "censored_at": censored_at, "closed": closed}
     inputs |= {"rounding": rounding, "resolution": resolution}
     inputs |= {"freq_weights": freq_weights, "unit": unit, "missing": missing}
     resampling = {"n_boot": n_boot, "rng": rng, "n_jobs": n_jobs, "progress": progress}
@@ -101,6 +102,7 @@ def diagnose(
     # A status that neither censors nor drops a row can be left out of the advice.
     if read.events().all() and (status is None or not read.columns["status"].missing().any()):
         given.pop("status", None)
+        given.pop("censored_at", None)
         model = CovariateTruncationTest(read, *exog) if has_covariates else IgnorableBiasTest(read)
         checks = UncensoredChecks(model, resampling)
         adviser = UncensoredAdviser(formula, read, given, checks)

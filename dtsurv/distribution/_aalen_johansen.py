@@ -62,7 +62,8 @@ def aalen_johansen(curve: ProductLimitResults, cause: Ints, n_causes: int) -> In
             + units.total(c * c)
         )
 
-    steps = places if places[-1] == size - 1 else np.r_[places, size - 1]
+    last = np.searchsorted(sample.ranks.times, curve._horizon, "right") - 1
+    steps = places if places[-1] == last else np.r_[places, last]
     cif = cif[:, steps] / (cif[:, -1].sum() + curve.mass_beyond)  # so that a lone cause ends at 1
     se = np.sqrt(np.maximum(variance[:, steps], 0)) * (cif < 1)
     return Incidences(sample.ranks.times[steps], cif, se, sample.ranks.to_input_order(event_mass))

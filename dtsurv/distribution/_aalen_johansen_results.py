@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from .._curves._follow_up import warn_past_follow_up
 from .._engine.common import Floats
-from .._errors import DataWarning, held_warnings, listing, number, warn
-from .._weighting._group_weights import recorded_time_notes
+from .._errors import held_warnings, listing, number, warn
 from ..base._results import Results
 from ..base._summary import probability
 from ._aalen_johansen import aalen_johansen
@@ -40,7 +40,7 @@ class AalenJohansenResults(CompetingRisksResults, kind="aalen_johansen_results")
                 "others enter later. The incidences from there on rest on those few rows, and the "
                 "standard errors do not show it; given= conditions on a later time."
             )
-        self._notes += recorded_time_notes(sample.grid, "Incidences are")
+        self._notes += sample.grid.describe_curve("Incidences are")
 
         self.causes, self._unit, self._precision = model._causes, sample.unit, sample.precision
         self._times, cif, se, mass = aalen_johansen(curve, cause, len(self.causes))
@@ -53,15 +53,8 @@ class AalenJohansenResults(CompetingRisksResults, kind="aalen_johansen_results")
         self.n_boot = self.n_discarded = 0
 
     def _check_times(self, points: Floats) -> None:
-        end = self._times[-1]
-        if self._event_free and (late := points > end + self._precision * abs(end)).any():
-            warn(
-                f"t = {number(points[late].min())} is past the end of follow-up at {number(end)}, "
-                f"where a probability of {probability(self._event_free)} has had no event yet. The "
-                "incidences there are carried forward: they are lower bounds, and their intervals "
-                "do not allow for later events.",
-                DataWarning,
-            )
+        if self._event_free:
+            warn_past_follow_up(points, {"": self._grid.end_of(self._times[-1])}, self._precision)
 
     def _plotted_se(self, k: int) -> Floats:
         return self._se[k, 1:]

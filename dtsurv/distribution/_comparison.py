@@ -13,7 +13,6 @@ from .._engine.product_limit import risk_table
 from .._engine.step_hazards import StepHazards
 from .._errors import check_choice, number
 from .._input._sample import Sample
-from .._weighting._group_weights import recorded_time_notes
 from ..base._axes import new_axes
 from ..base._pointwise import read_points, steps_taken
 from ..base._storage import Stored
@@ -66,7 +65,7 @@ def _one_limit_survival(
     if not late.any() and (weight == np.rint(weight)).all():
         return _lifelines_survival(entry, exit_, weight, m)
     event = np.ones(len(entry), bool)
-    table = StepHazards(entry, exit_, event, late, ~event, weight, m).table
+    table = StepHazards(entry, exit_, event, late, np.zeros_like(entry), weight, m).table
     end = int(np.argmax(table.survivors == 0))
     return table.survival(), end if end < m - 1 else None
 
@@ -92,7 +91,7 @@ class Comparison(Stored, kind="comparison"):
         at_start = np.zeros_like(ranks.lo)
         plain, _ = _one_limit_survival(at_start, ranks.rank, at_start > 0, weight, m)
         self._grid = sample.grid
-        opens_late, closes_early = (end % 2 == 1 for end in sample.half_windows)
+        opens_late, closes_early = sample.coverage.partial_ends()
         left, left_hole = _one_limit_survival(ranks.lo, ranks.rank, opens_late, weight, m)
         right, right_hole = _one_limit_survival(
             m - ranks.hi, m - 1 - ranks.rank, closes_early, weight, m
@@ -137,7 +136,7 @@ class Comparison(Stored, kind="comparison"):
         table = table.map(probability).rename(columns=self._label).rename_axis(None)
         facts = [("Time variable", self._time_label), ("Observations", f"{self.nobs:,}")]
         facts += self._grid.facts()
-        notes += recorded_time_notes(self._grid, "F is")
+        notes += self._grid.describe_curve("F is")
         return build_summary("The NPMLE and partial corrections", facts, [table], notes)
 
     def plot(self, ax: Axes | None = None, *, kind: str = "cdf") -> Figure:

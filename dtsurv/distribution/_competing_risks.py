@@ -105,7 +105,7 @@ class CompetingRisks(Model, kind="competing_risks"):
         check_choice("truncation", truncation, ("common", "by_cause"))
         read, codes, self._causes = read_causes(endog, options, cause, censored)
         sample = read.sample
-        if truncation == "by_cause" and sample.grid.is_floor:
+        if truncation == "by_cause" and sample.grid.has_partial_steps:
             raise ValueError(
                 'CompetingRisks does not take rounding="floor" with truncation="by_cause": the '
                 "causes' shares then rest on where in their steps each cause's limits lie, which "

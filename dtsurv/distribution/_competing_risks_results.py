@@ -10,7 +10,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Floats, Ints
 from .._errors import number, removed_data_error
-from .._weighting._group_weights import masses_by_group, recorded_time_notes
+from .._weighting._group_weights import masses_by_group
 from .._weighting._sampling_weights import SamplingWeights
 from .._weighting._weights import describe_concentration, effective_size
 from ..base._axes import literal, new_axes
@@ -45,7 +45,7 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
     ) -> None:
         sample, ranks = weights.sample, weights.sample.ranks
         super().__init__(model, sample, notes)
-        self._notes += recorded_time_notes(sample.grid, "Incidences are")
+        self._notes += sample.grid.describe_curve("Incidences are")
         self._weights_and_cause: tuple[SamplingWeights, Ints] | None = weights, cause
         self.causes, self._times = model._causes, ranks.times
         self._unit, self._precision = sample.unit, sample.precision

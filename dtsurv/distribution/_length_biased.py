@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -75,10 +75,9 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
     0.5
     """
 
-    _refused_roundings: ClassVar[dict[str, str]] = dict.fromkeys(
-        ("dates", "floor"),
+    _needs_exact_times = (
         "it weighs each time by one over its exact length, which rounding hides most for the "
-        "short times that count most. Use ProductLimit with the entry times as u.",
+        "short times that count most. Use ProductLimit with the entry times as u."
     )
 
     def __init__(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
@@ -60,10 +60,10 @@ class NonIterativeEstimator(Model, kind="noniterative"):
     array([0.3333, 0.6667])
     """
 
-    _refused_roundings: ClassVar[dict[str, str]] = {
-        "floor": "its recursion needs to know which times each window holds, and a time in the "
+    _needs_whole_steps = (
+        "its recursion needs to know which times each window holds, and a time in the "
         "same step as a limit may lie on either side of it. Use DoubleTruncNPMLE."
-    }
+    )
 
     def __init__(
         self,

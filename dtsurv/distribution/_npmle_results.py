@@ -68,9 +68,7 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
         vars(self)["_fit"] = fit
         info = fit.information
         self.llf = float(fit.count @ np.log(fit.mass) - info.weight @ np.log(info.window_mass))
-        if self._grid.is_floor:  # a time in the same step as a limit was inside with chance 1/2
-            is_split = (info.lo == 2 * info.rank + 1) | (info.hi == 2 * info.rank + 1)
-            self.llf -= float(np.log(2) * (info.weight @ is_split))
+        self.llf += float(info.weight @ fit.sample.coverage.log_share_inside(info.rank))
         self.converged, self.method, self.existence = True, method, existence
         self.n_iter, self._score = solution.iterations, solution.score
         self.cov_type = "information"
@@ -131,6 +129,9 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
         sample, (lo, hi) = self._fit.sample, self.model.within or (-np.inf, np.inf)
         return max(lo, sample.u.min()), min(hi, sample.v.max())
 
+    def _first_chosen(self) -> float:
+        return self._grid.first_from((self.model.within or (-np.inf,))[0])
+
     def _factors_at(self, ranks: Ints) -> Floats:
         return self._process.factors_at(ranks)
 
@@ -140,19 +141,13 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
     def _cover(self) -> CoverSteps:
         def compute() -> CoverSteps:
             sample = self._fit.sample
-            u, v, prob, grid = sample.u, sample.v, self._fit.window_prob, sample.grid
-            if grid.is_floor:  # the mean of each window with and without its outer steps
-                first, last = grid.whole_steps(u, v)
-                inner = first <= last
-                u, v = np.r_[u, first[inner]], np.r_[v, last[inner]]
-                prob = np.r_[prob, prob[inner]] / 2
-            return CoverSteps(u, v, prob, sample.is_left_open)
+            windows = sample.grid.as_whole_windows(sample.u, sample.v, self._fit.window_prob)
+            return CoverSteps(*windows, sample.is_left_open)
 
         return self._compute_once("cover", compute)
 
     def _sampling_prob(self, points: Floats) -> Floats:
-        points = self._grid.recorded(points) if self._grid.is_floor else points
-        return self._cover()(points, self._precision)
+        return self._cover()(self._grid.in_sampling(points), self._precision)
 
     def _sampling_prob_grid(self) -> Floats:
         knots, first, last = self._cover().knots, self._times[0], self._times[-1]

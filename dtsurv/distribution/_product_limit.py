@@ -33,6 +33,7 @@ from .._input._pieces import looks_like_pieces
 from .._input._reading import read_input
 from .._input._sample import Sample
 from .._input._status import truncated_side
+from .._observation._follow_up import step_hazards
 from .._weighting._existence import Existence
 from ..base._model import Model
 from ._product_limit_results import ProductLimitResults
@@ -62,7 +63,8 @@ class ProductLimit(Model, kind="product_limit"):
         1 or True for an event, 0 or False for a right-censored time.
     given : float or (float, float), optional
         Estimate the distribution given ``x > given``, or given ``lo < x < hi``, where either end
-        may be None. An upper end needs uncensored times.
+        may be None. An upper end needs uncensored times. A time that was rounded down to `given`
+        has passed it.
     holes : {"raise", "adjust", "keep"}
         At a *hole* everyone at risk has the event although others enter later, and the curve
         collapses. Raise; multiply all risk sets by ``(n + 1) / n``; or keep the collapsed curve.
@@ -110,7 +112,8 @@ class ProductLimit(Model, kind="product_limit"):
         if given is not None:
             if bounds.hi < np.inf and not event.all():
                 raise DataError("given cannot have an upper end: censored times may lie beyond it.")
-            kept = ~(sample.between(-np.inf, bounds.lo) | sample.between(bounds.hi, np.inf))
+            lowest = sample.grid.bound_on_records(bounds.lo)
+            kept = ~(sample.between(-np.inf, lowest) | sample.between(bounds.hi, np.inf))
             require_rows(kept, given)
             sample, event = sample.take(kept, "outside the condition"), event[kept]
         self.given, self.holes, self._reach = given, holes, tuple(reach)
@@ -141,12 +144,8 @@ class ProductLimit(Model, kind="product_limit"):
         m, backwards = len(ranks.times), self._side == "v"
         hazards, times = self._hazards(), ranks.times[::-1] if backwards else ranks.times
         entry, exit_ = hazards.entry, hazards.exit_
-        table = counted = risk_table(entry, exit_, event, weight, m)
-        inflation = 1 + 1 / sample.nobs if self.holes == "adjust" else 1.0
-        if sample.grid.is_floor:
-            table = hazards.table
-        is_exact = sample.grid.is_floor and inflation == 1
-        greenwood = hazards.greenwood if is_exact else table.greenwood(inflation)
+        table, inflation = hazards.table, 1 + (self.holes == "adjust") / sample.nobs
+        greenwood = hazards.greenwood if inflation == 1 else table.greenwood(inflation)
 
         is_hole = (table.survivors[:-1] == 0) & (table.events[:-1] > 0)
         holes, notes = times[:-1][is_hole], list(self._condition)
@@ -170,22 +169,14 @@ class ProductLimit(Model, kind="product_limit"):
                 "for a subject."
             )
         naive = risk_table(np.zeros_like(exit_), exit_, event, weight, m)
-        at_risk = counted.events + counted.survivors
+        at_risk = hazards.counted.events + hazards.counted.survivors
         return ProductLimitResults(
             self, notes, times, table, inflation, greenwood, at_risk, naive, np.sort(holes)
         )
 
     def _hazards(self) -> StepHazards:
         """The rows in the order of their ranks. An upper limit is a lower one in reversed time."""
-        sample, ranks = self._sample, self._sample.ranks
-        event, m = self._by_row["event"][ranks.order], len(ranks.times)
-        backwards = self._side == "v"
-        entry, exit_ = (m - ranks.hi, m - 1 - ranks.rank) if backwards else (ranks.lo, ranks.rank)
-        late = np.zeros(len(event), bool)
-        if sample.grid.is_floor:
-            late = sample.half_windows[backwards] % 2 == 1
-        early = ~event & sample.grid.is_floor
-        return StepHazards(entry, exit_, event, late, early, sample.weight[ranks.order], m)
+        return step_hazards(self._sample, self._by_row["event"], self._side == "v")
 
     def _treat_holes(self, sample: Sample, holes: Floats, n_events: float) -> str:
         backwards, last = self._side == "v", number(holes[-1])
@@ -197,7 +188,11 @@ class ProductLimit(Model, kind="product_limit"):
         )
         if self.holes == "raise":
             asked = read_given(self.given)
-            clear = Range(asked.lo, holes[-1]) if backwards else Range(holes[-1], asked.hi)
+            clear = (
+                Range(asked.lo, holes[-1])
+                if backwards
+                else asked._replace(lo=sample.grid.bound_after(holes[-1]))
+            )
             raise ExistenceError(
                 f"{what} Estimate the curve beyond the hole with {spell_given(clear)}, or "
                 'enlarge the risk sets by (n + 1) / n with holes="adjust".',

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._curves._follow_up import snapped
 from .._curves._likelihood_curve import LikelihoodCurveResults
 from .._curves._nowcast import Windows
 from .._engine.common import Floats, Ints
@@ -19,6 +18,8 @@ from .._engine.step_hazards import StepHazards
 from .._errors import DataError
 from .._input._given import Range, drawn_span, read_given
 from .._input._pieces import warn_of_pieces
+from .._input._ties import snapped
+from .._observation._follow_up import last_survived
 from ..base._pointwise import read_points, shaped_like
 from ..base._summary import build_summary
 
@@ -71,7 +72,10 @@ class ProductLimitResults(LikelihoodCurveResults, kind="product_limit_results"):
         if self._backwards:
             self._leave(before=survival[-1])
         else:
-            self._leave(beyond=survival[-1], horizon=times[-1])
+            self._leave(
+                beyond=survival[-1],
+                horizon=last_survived(model._sample, model._by_row["event"]).max(),
+            )
 
     @property
     def at_risk(self) -> pd.Series:

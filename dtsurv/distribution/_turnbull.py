@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._input._given import Range, condition_notes, read_given, require_rows, wi
 from .._input._intervals import read_times, settle_intervals, sum_hint
 from .._input._options import CensoredOptions
 from .._input._table import Table
+from .._observation._follow_up import is_censored_inside_steps, last_survived
 from ..base._model import Model
 from ._turnbull_doubts import doubts, no_estimate
 from ._turnbull_results import TurnbullNPMLEResults
@@ -72,11 +73,11 @@ class TurnbullNPMLE(Model, kind="turnbull"):
     2   2.3    2.4  0.4286
     """
 
-    _refused_roundings: ClassVar[dict[str, str]] = {
-        "floor": "it cannot count part of a step as inside a window or an interval. With "
-        'dtsurv.fit, pass family="spline" for intervals or model="conditional" for right-censored '
-        "times; if no time is censored, leave status out."
-    }
+    _needs_whole_steps = (
+        "it cannot count part of a step as inside a window or an interval. With "
+        'dtsurv.fit, pass family="spline" for intervals; for right-censored times it picks a '
+        "model that can."
+    )
 
     def __init__(
         self,
@@ -91,7 +92,12 @@ class TurnbullNPMLE(Model, kind="turnbull"):
         given = in_unit(given, "given", sample.unit)
         bounds = read_given(given)
         if ends is None:
-            ends = settle_intervals(sample, *read.ends())
+            event = read.events()
+            if is_censored_inside_steps(sample, event) and not sample.grid.has_partial_steps:
+                raise ValueError(
+                    f'TurnbullNPMLE does not take censored_at="anywhere": {self._needs_whole_steps}'
+                )
+            ends = settle_intervals(sample, last_survived(sample, event), read.ends()[1])
         reach = window_reach(ends[2], ends[3])
         if given is not None:
             rows = Rows.of(ends, sample.weight, bounds, sample.precision, sample.is_left_open)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._curves._time_left import Cells
 from .._engine.common import Bools, Floats
+from .._observation._exact_time import Cells
 
 
 @dataclass(frozen=True, eq=False)

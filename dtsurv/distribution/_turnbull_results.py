@@ -10,11 +10,11 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._curves._bootstrapped_curve import BootstrappedCurveResults
-from .._curves._follow_up import snapped
 from .._engine.common import Bools, Floats
 from .._engine.turnbull import TurnbullFit
 from .._errors import DataWarning, count, number, warn
 from .._input._given import Range, drawn_span, read_given
+from .._input._ties import snapped
 from ..base._case_weights import CaseWeights
 from ..base._expectancy import read_until
 from ..base._pointwise import shaped_like

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, Unpack
@@ -16,21 +14,21 @@ from statsmodels.tools import numdiff
 
 from .._engine.common import Bools, Floats
 from .._engine.maximise import NoInteriorMaximum, jacobian
-from .._errors import DataError, DataWarning, check_choice, refuse_unused, warn
+from .._errors import DataError, DataWarning, check_choice, check_range, refuse_unused, warn
 from .._input._columns import in_unit
 from .._input._formula import split_formula, split_response
-from .._input._grid import Grid
 from .._input._identifiability import check_full_rank
 from .._input._intervals import read_times
 from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._table import Table
+from .._observation._follow_up import halves_survived
+from .._observation._recording import Recording, read_growth
 from ..base._pointwise import read_points
 from ..regression._base import RegressionModel
 from ._no_maximum import explain
 from ._parametric_inputs import FAMILY_NAMES, RecordedTimes
 from ._parametric_results import DoubleTruncParametricResults
 from ._profiles import Profiles
-from ._recording import Recording
 from ._spline import SplineLaw
 from ._time_families import FAMILIES
 from ._time_laws import SPECIAL, GenParetoLaw, LocationLaw
@@ -145,7 +143,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         read = read_times(endog, right, options, exog)
         super().__init__(read)
         sample, matrix = read.sample, self._by_row["exog"]
-        self.family, self.growth = family, _checked_growth(growth, sample.grid)
+        self.family, self.growth = family, read_growth(growth, sample.grid)
         self._is_plain = matrix.shape[1] == 1 and np.ptp(matrix) == 0
         self._plain_row = matrix[0].copy() if self._is_plain else None
         if family in SPECIAL and not self._is_plain:
@@ -158,7 +156,9 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         self._support_from_data = family not in FAMILIES and support is None
         self.support = times.support(support)
         times.check(self._recording)
-        for doubt in times.doubt_of_support(support):
+        if doubt := self._recording.describe_support(
+            sample.x, *check_range("support", support or (None, None))
+        ):
             warn(doubt, DataWarning)
             sample.notes += [] if doubt in sample.notes else [doubt]
         check_full_rank(Profiles.of(matrix).distinct, self.exog_names)
@@ -203,7 +203,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         sample, own = self._sample, self._by_row
         return TimeLikelihood(
             self._law, own.get("left", sample.x), sample.u, sample.v, own["event"], sample.weight,
-            own["exog"], own.get("right"), self._recording,
+            own["exog"], own.get("right"), self._recording, halves_survived(sample, own["event"]),
         )  # fmt: skip
 
     @cached_property
@@ -291,15 +291,3 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         except NoInteriorMaximum as error:
             raise explain(self, error) from None
         return DoubleTruncParametricResults(self, eta, information, [other for other, _ in others])
-
-
-def _checked_growth(growth: Any, grid: Grid) -> float:
-    if (
-        isinstance(growth, bool)
-        or not isinstance(growth, numbers.Real)
-        or not math.isfinite(growth)
-    ):
-        raise ValueError(f"growth must be one finite rate, for a unit of x, not {growth!r}")
-    if growth and not grid.is_dates:
-        refuse_unused('it places the origins within a step of rounding="dates"', growth=growth)
-    return float(growth)

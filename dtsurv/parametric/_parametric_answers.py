@@ -11,17 +11,18 @@ from scipy import sparse
 
 from .._curves._fit_check import FitCheck, Shares, bins_of_intervals
 from .._curves._nowcast import Nowcasting, Windows
-from .._curves._time_left import Cells, begins_after, is_cut_off, warn_of_short_reach
+from .._curves._time_left import begins_after, is_cut_off, warn_of_short_reach
 from .._engine.common import Floats
 from .._errors import DataError, number
 from .._input._sample import Sample
+from .._observation._exact_time import Cells
+from .._observation._recording import Spans
 from ..base._expectancy import by_row_and_time, read_until
 from ..base._pointwise import read_points
 from ..regression._base import RegressionResults
 from ..regression._expectancy import ProfileExpectancy
 from ..regression._prediction import SURVIVAL, Prediction
 from ._parametric_curve import ParametricCurve
-from ._recording import Spans
 from ._time_laws import LocationLaw
 
 _NODES, _WEIGHTS = legendre.leggauss(8)

@@ -11,7 +11,8 @@ import numpy as np
 from .._engine.common import Bools, Floats
 from .._errors import DataError, check_range, number
 from .._input._sample import Sample
-from ._recording import Recording
+from .._observation._follow_up import halves_survived
+from .._observation._recording import Recording
 from ._spline import SplineLaw, place_knots
 from ._time_families import FAMILIES
 from ._time_laws import (
@@ -75,7 +76,8 @@ class RecordedTimes:
         if not recording.has_room(windows).any():
             raise DataError("every window has no width within the support. Check u, v and support.")
         is_exact = event & (sample.grid.step == 0)
-        is_empty = ~recording.has_room(recording.observed(self.left, self.right, windows))
+        halves = halves_survived(sample, event)
+        is_empty = ~recording.has_room(recording.observed(self.left, self.right, halves, windows))
         is_empty &= ~is_exact & (recording.has_room(windows) | ~self._has_ended)
         from_zero = family is not None and family.lowest == 0
         refuses_zero = family is not None and not family.takes_zero
@@ -119,21 +121,6 @@ class RecordedTimes:
                 raise DataError(f"{sample.name} {problem} in {sample.name_rows(bad)}. {remedy}")
         if from_zero and not sample.x.any():
             raise DataError(f"{sample.name} is 0 in every row, so the likelihood has no maximum.")
-
-    def doubt_of_support(self, given: Any) -> list[str]:
-        """What to say if a given support cuts off exact times that a difference of dates holds."""
-        (lo, hi), step = check_range("support", given or (None, None)), self.sample.grid.step
-        if not self.sample.grid.is_dates:
-            return []
-        first, last = self.sample.x.min() - step, self.sample.x.max() + step
-        if not (first < lo != 0 or hi < last):
-            return []
-        return [
-            f"The support [{number(lo)}, {number(hi)}] is of the exact time, and these differences "
-            f"of dates stand for exact times from {number(first)} to {number(last)}. That is right "
-            "only if no time can lie outside it. If rows were chosen by their recorded time, the "
-            "fit is biased: give that bound as u or v, and widen the support by one step."
-        ]
 
     def _typical(self, support: tuple[float, float]) -> Floats:
         """A time for each row, from which to take a scale and first parameters."""

@@ -9,11 +9,10 @@ import numpy as np
 from .._engine.common import Floats
 from .._errors import DataWarning, count, number, warn
 from .._input._sample import Sample
+from .._observation._recording import Recording
 
 if TYPE_CHECKING:
     from ._parametric import DoubleTruncParametric
-
-_SCHEDULE_ERROR = 0.1  # in steps; it draws a warning once it passes the error of a mean
 
 
 def notes_on_model(model: DoubleTruncParametric, estimates: Floats, charge: float) -> list[str]:
@@ -62,18 +61,8 @@ def _notes_on_intervals(sample: Sample, left: Floats, right: Floats) -> list[str
     is_bounded = (left < right) & (right < np.inf)
     n_bounded = float(sample.frequency @ is_bounded)
     notes = [f"The time is known only to lie in an interval in {count(n_bounded)}."]
-    if sample.grid.is_dates and (is_bounded & (left == 0)).any():
-        notes.append(
-            "An interval from 0 leaves out a difference of dates of 0. To include that, start "
-            "it at -inf."
-        )
-    if sample.grid.is_floor and n_bounded:
-        notes.append(
-            "The ends of intervals are taken for visits that were rounded down, each anywhere "
-            "in its step. The true schedule can move the fit by a tenth of a step or more. If "
-            "the ends are exact, as (60, 65] is for ages 60 to 64, leave rounding out."
-        )
-        spread = np.sqrt(np.cov(sample.x, aweights=sample.weight, ddof=0))
-        if _SCHEDULE_ERROR * sample.grid.step * n_bounded / np.sqrt(sample.nobs) > spread:
-            warn(notes[-1], DataWarning)
-    return notes
+    note, error = Recording(sample.grid).describe_intervals(left[is_bounded])
+    spread = np.sqrt(np.cov(sample.x, aweights=sample.weight, ddof=0))
+    if note and error * n_bounded / np.sqrt(sample.nobs) > spread:  # more than that of a mean
+        warn(note, DataWarning)
+    return [*notes, note] if note else notes

@@ -20,6 +20,8 @@ from .._errors import (
     number,
     refuse_unused,
 )
+from .._input._reading import Input
+from .._observation._follow_up import in_whole_steps
 from ..base._axes import new_axes
 from ..base._pointwise import normal_quantile, read_points
 from ..base._summary import build_summary, figure, interval_headers
@@ -233,9 +235,8 @@ class DoubleTruncParametricResults(
         rows = {"u": sample.u, "closed": sample.closed, "freq_weights": sample.weight}
         if "right" in own:
             return TurnbullNPMLE(own["left"], own["right"], v=sample.v, **rows).fit()
-        if sample.grid.is_floor and np.isinf(sample.v).all():
-            rounding = {"rounding": "floor", "resolution": sample.grid.step}
-            return ProductLimit(sample.x, status=own["event"], **rows, **rounding).fit()
+        if np.isinf(sample.v).all() and not in_whole_steps(sample, own["event"]):
+            return ProductLimit(Input(sample, event=own["event"])).fit()
         return TurnbullNPMLE(sample.x, v=sample.v, status=own["event"], **rows).fit()
 
     def _nonparametric(self) -> list[Floats]:

@@ -14,9 +14,9 @@ from .._engine.common import Bools, Floats
 from .._engine.maximise import jacobian
 from .._engine.sweeps import window_sums
 from .._errors import DataError
+from .._observation._recording import LogProb
 from ..base._storage import Stored
 from ._profiles import Profiles
-from ._recording import LogProb
 from ._time_families import FAMILIES, Family, GenPareto
 
 _NODES, _WEIGHTS = legendre.leggauss(8)

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.common import Bools, Floats
+from .._engine.common import Bools, Floats, Ints
 from .._engine.maximise import STEP, Derivatives, NoInteriorMaximum, maximise
 from .._engine.ranks import distinct_rows
+from .._observation._recording import FINE_NODES, Chances, LogProb, Recording, Spans
 from ._profiles import Profiles
-from ._recording import FINE_NODES, Chances, LogProb, Recording, Spans
 from ._time_laws import LocationLaw, PolynomialLaw
 
 _PILOT_ROWS = 3000
@@ -58,6 +58,8 @@ class TimeLikelihood:
         False for a row whose time is known only to lie in ``(x, right]``.
     right : ndarray or None
         By default infinite.
+    halves : ndarray or None
+        Of its last step, that a censored row survived; needed only if there is such a row.
     n_nodes : int
         Of the quadrature over a step of rounding.
     """
@@ -71,6 +73,7 @@ class TimeLikelihood:
     exog: Floats
     right: Floats | None = None
     recording: Recording = field(default_factory=Recording)
+    halves: Ints | None = None
     n_nodes: int = FINE_NODES
 
     @cached_property
@@ -82,7 +85,8 @@ class TimeLikelihood:
     def observed(self) -> Spans:
         """Those of them that agree with the record."""
         right = np.where(self.event, self.x, np.inf if self.right is None else self.right)
-        return self.recording.observed(self.x, right, self.windows)
+        halves = np.zeros(len(right), int) if self.halves is None else self.halves
+        return self.recording.observed(self.x, right, halves, self.windows)
 
     def chances(self, spans: Spans) -> Chances:
         """A function from the law's `log_prob_at` to the log probabilities of `spans`."""
@@ -269,14 +273,17 @@ class TimeLikelihood:
             rough, start = finer, eta
 
     def _take(self, rows: Any, weight: Floats) -> TimeLikelihood:
-        names = ["x", "u", "v", "event", "exog", *([] if self.right is None else ["right"])]
-        return replace(self, weight=weight, **{k: getattr(self, k)[rows] for k in names})
+        return replace(self, weight=weight, **{k: v[rows] for k, v in self._columns().items()})
+
+    def _columns(self) -> dict[str, Any]:
+        names = "x", "u", "v", "event", "right", "halves", "exog"
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
     @cached_property
     def _merged(self) -> TimeLikelihood:
         """With equal rows as one. Each costs a quadrature, so even small samples repay this."""
-        right = [] if self.right is None else [self.right]
-        columns = [self.x, self.u, self.v, self.event, *right, *self.exog.T]
+        *columns, exog = self._columns().values()
+        columns += [*exog.T]
         if len(columns) > _MOST_COLUMNS_TO_MERGE or len(self.x) > _MOST_ROWS_TO_MERGE:
             return self
         return self._take(*distinct_rows(columns, self.weight))

@@ -38,6 +38,7 @@ class RegressionModel(Model):
         super().__init__(read.sample)
         assert read.covariates is not None
         exog, design = read.covariates.build(read.sample, absorb_intercept)
+        read.finish_checks(exog)
         self._design, self.exog_names = design, list(design.names)
         self._by_row = {"exog": exog}
 

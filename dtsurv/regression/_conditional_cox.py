@@ -12,6 +12,7 @@ from .._input._identifiability import check_full_rank
 from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._reading import read_input
 from .._input._sample import Sample
+from .._observation._follow_up import halves_survived
 from ..base._case_weights import distinct_cases
 from ..base._resampling import Resampling, read_error_options, replicate, report_discards
 from ._base import RegressionModel
@@ -189,12 +190,11 @@ class ConditionalCox(RegressionModel, kind="conditional_cox"):
         sample.require_drawable(options.plan)
         # Distinct and sorted, so that a seed's answer depends neither on order nor on repeats.
         columns = [problem.stratum, sample.x, problem.event, sample.u, sample.v, *problem.exog.T]
-        rows, cases = distinct_cases(sample, columns)
-        kept = {name: getattr(sample, name)[rows] for name in ("x", "u", "v", "rows")}
+        rows, cases = distinct_cases(sample, [*columns, halves_survived(sample, problem.event)])
         distinct = replace(
             problem,
-            sample=sample._replace(
-                weight=cases.weight, merged=None, survey=None, input_index=pd.RangeIndex(0), **kept
+            sample=sample.at(
+                rows, weight=cases.weight, merged=None, survey=None, input_index=pd.RangeIndex(0)
             ),
             **{name: getattr(problem, name)[rows] for name in ("exog", "stratum", "event")},
         )

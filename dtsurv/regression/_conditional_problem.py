@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -22,6 +21,7 @@ from .._engine.cox import InfiniteCoefficients, RiskSets, solve_cox
 from .._engine.hazard_layout import HazardLayout
 from .._errors import DataError, ExistenceError
 from .._input._sample import Sample
+from .._observation._follow_up import edges_inside_jumps, hazard_layout
 from .._weighting._existence import Existence
 from ..base._case_weights import CaseWeights
 
@@ -63,20 +63,14 @@ class ConditionalProblem:
     @cached_property
     def layout(self) -> HazardLayout:
         """The jumps of the baseline hazard."""
-        sample, order = self.sample, self.sample.ranks.order
-        rows = (values[order] for values in (sample.earliest, sample.v, self.event, self.stratum))
-        u, v, event, stratum = rows
-        return HazardLayout.of(sample.ranks, u, v, event, stratum, int(stratum.max()) + 1)
+        return hazard_layout(self.sample, self.event, self.stratum)
 
     @cached_property
     def likelihood(self) -> ConditionalLikelihood:
         """The engine's view of the rows."""
-        sample, order, halfway = self.sample, self.sample.ranks.order, None
+        sample, order = self.sample, self.sample.ranks.order
         z = (self.exog[order] - self.centre) / self.scale
-        if (grid := sample.grid).is_floor:
-            splits: tuple[Any, ...] = grid.splits_step("u"), ~self.event, grid.splits_step("v")
-            values = zip(splits, (sample.u, sample.x, sample.v), strict=True)
-            halfway = self.layout.halfway(*(np.where(*pair, np.nan)[order] for pair in values))
+        halfway = edges_inside_jumps(sample, self.event, self.layout)
         return ConditionalLikelihood(self.layout, z, sample.weight[order], self.beyond, halfway)
 
     def to_sample_order(self, values: Floats) -> Floats:

@@ -17,6 +17,7 @@ from .._engine.conditional_solver import ConditionalInformation
 from .._errors import DataWarning, listing, number, removed_data_error, warn
 from .._input._pieces import warn_of_pieces
 from .._input._sample import Sample
+from .._observation._follow_up import halves_survived
 from .._weighting._existence import Existence
 from .._weighting._weights import effective_size
 from ..base._parameters import INTERVALS
@@ -239,13 +240,14 @@ class ConditionalCoxResults(CoxCurveResults, kind="conditional_cox_results"):
                 "with survey_weights or cluster the likelihood ratio is not chi-squared. Use "
                 "wald_test or wald_test_terms."
             )
-        settings = [(fit.model.beyond, fit._grid.is_floor) for fit in (self, restricted)]
+        settings = [(fit.model.beyond, fit._grid.has_partial_steps) for fit in (self, restricted)]
         if settings[0] != settings[1] or not np.allclose(
             self._digest, restricted._digest, rtol=1e-9, atol=0
         ):
             raise ValueError(
-                "the two fits differ in their rows, limits, status, strata, beyond or rounding. If "
-                "only one dropped rows for missing covariates, fit both to the complete rows."
+                "the two fits differ in their rows, limits, status, strata, beyond, rounding or "
+                "censored_at. If only one dropped rows for missing covariates, fit both to the "
+                "complete rows."
             )
         df, statistic = self.df_model - restricted.df_model, 2 * (self.llf - restricted.llf)
         if df <= 0 or statistic < -1e-8 * abs(self.llf) or not self._spans(restricted):
@@ -364,4 +366,11 @@ def _digest(problem: ConditionalProblem) -> Floats:
     """A few sums that agree between fits to the same rows, in any order."""
     layout, weight = problem.layout, problem.likelihood.weight
     lengths = np.diff(layout.edges, axis=1)
-    return np.r_[weight.sum(), weight @ layout.event, weight @ lengths, np.abs(layout.times).sum()]
+    sample, usual = problem.sample, problem.sample._replace(censored_at=None)
+    moved = halves_survived(sample, problem.event) - halves_survived(usual, problem.event)
+    return np.r_[
+        weight.sum(),
+        weight @ layout.event + sample.weight @ moved,
+        weight @ lengths,
+        np.abs(layout.times).sum(),
+    ]

@@ -199,6 +199,7 @@ class IPWCox(IPWModel, kind="cox"):
         results._check_windows()
         if options is None:
             results._use_influence(state.beta / scale, problem.influence(state, weights) / scale)
+            results._check_ties()
             return results
         source = weights.bootstrap(options.plan, [stratum], list(exog.T))
         distinct = _rows_of(problem, np.argsort(problem.order)[source.rows], source.cases.weight)
@@ -207,6 +208,7 @@ class IPWCox(IPWModel, kind="cox"):
         replicates.values /= scale
         lost = report_discards(replicates, "had no estimate of G or no finite coefficients")
         results._use_bootstrap(state.beta / scale, replicates, options.plan, interval, lost)
+        results._check_ties()
         return results
 
     def _refit_beyond(self, results: IPWCoxResults, beyond: float) -> tuple[Floats, Floats]:

@@ -14,6 +14,7 @@ from .._engine.common import Bools, Floats, Ints
 from .._errors import DataError, check_choice, listing, refuse_unused
 from .._input._sample import Sample
 from .._input._strata import new_strata
+from .._observation._follow_up import last_survived
 from ..base._pointwise import read_points, shaped_like, steps_taken
 from ..base._summary import figure, interval_headers
 from ._base import RegressionResults
@@ -91,7 +92,9 @@ class CoxResults(RegressionResults):
     def _keep_follow_up(self, sample: Sample, stratum: Ints, event: Bools) -> None:
         # Without censoring, an event would have been observed as far as the upper limits reach.
         is_complete = np.bincount(stratum, ~event)[stratum] == 0
-        reach = np.where(is_complete & np.isfinite(sample.v), sample.v, sample.x)
+        reach = np.where(
+            is_complete & np.isfinite(sample.v), sample.v, last_survived(sample, event)
+        )
         self._follow_up_ends = np.full(stratum.max() + 1, -np.inf)
         np.maximum.at(self._follow_up_ends, stratum, reach)
 
@@ -112,7 +115,7 @@ class CoxResults(RegressionResults):
         for k in np.unique(codes[codes >= 0]):
             log_cumhaz = linear[codes == k] + self._baselines[k][1][-1]
             if (log_cumhaz < np.log(-np.log(NEGLIGIBLE))).any():
-                ends[self._name_stratum(k)] = self._grid.spans(np.r_[self._follow_up(k)])[1][0]
+                ends[self._name_stratum(k)] = self._grid.end_of(self._follow_up(k))
         warn_past_follow_up(points, ends, self._precision)
 
     def _log_cumhaz(self, stratum: int, points: Floats) -> Floats:

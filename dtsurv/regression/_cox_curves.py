@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._curves._fit_check import FitCheck, Shares, shares_of_steps
-from .._curves._time_left import Cells, is_cut_off, warn_of_short_reach
+from .._curves._time_left import is_cut_off, warn_of_short_reach
 from .._engine.common import Floats, Ints
 from .._engine.process import tail_sums
 from .._errors import DataError, refuse_unused
 from .._input._sample import Sample
+from .._observation._exact_time import Cells
+from .._observation._follow_up import last_survived
 from ..base._expectancy import by_row_and_time
 from ..base._pointwise import read_points, steps_taken
 from ._cox_base import CoxResults
@@ -93,6 +95,8 @@ class CoxCurveResults(ProfileExpectancy, FitCheck, CoxResults):
         estimates = np.full((len(exog), len(ages)), np.nan)
         gradients = np.zeros((*estimates.shape, self._n_jumps + exog.shape[1]))
         stratum, known = self.model._values("stratum", sample), ~np.isnan(exog).any(axis=1)
+        event = self.model._values("event", sample) if "event" in self.model._by_row else None
+        last = sample.x if event is None else last_survived(sample, event)
         for k in np.unique(codes[known & (codes >= 0)]):
             times, own, cut_short = self._baselines[k][0], stratum == k, 0.0
             if len(times) == 0:
@@ -100,7 +104,7 @@ class CoxCurveResults(ProfileExpectancy, FitCheck, CoxResults):
                     f"there is no event{self._name_stratum(k)}, so its life expectancy cannot be "
                     "estimated. Merge it with another stratum, or leave it out of newdata."
                 )
-            horizon = times.max(initial=sample.x[own].max())
+            horizon = times.max(initial=last[own].max())
             cells, levels = (
                 Cells(times, horizon, self._grid, self._precision),
                 self._log_cumhaz(k, times),
@@ -112,12 +116,12 @@ class CoxCurveResults(ProfileExpectancy, FitCheck, CoxResults):
                 survival = np.exp(-cumhaz)
                 mass = -np.diff(survival, append=0.0)
                 for column, age in enumerate(ages):
-                    estimates[row, column], slope, left_over = cells.time_left(mass, age, until)
+                    estimates[row, column], slope, alive = cells.time_left(mass, age, until)
                     pull = np.diff(slope) * survival[1:]
                     loads = -np.diff(cumhaz) * (pull + tail_sums(pull))
                     gradients[row, column, self._jumps_of(k)] = loads
                     gradients[row, column, self._n_jumps :] = loads.sum() * centred
-                    cut_short = max(cut_short, left_over)
+                    cut_short = max(cut_short, mass[-1] / alive * cells.ends_before(until))
                 may_go_on |= is_cut_off(cells, mass * cells.later(ages.max()), rows, np.inf)
             may_go_on &= not self.model.beyond
             warn_of_short_reach(cells, rows.u.min(), ages.min(), cut_short, may_go_on)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -11,7 +12,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._engine.common import ConvergenceError, Floats
 from .._engine.cox import CoxState
-from .._errors import DataError, ExistenceError, removed_data_error
+from .._errors import DataError, DataWarning, ExistenceError, removed_data_error, warn
 from .._weighting._existence import Existence
 from .._weighting._sampling_weights import SamplingWeights
 from ..base._summary import build_summary
@@ -61,6 +62,7 @@ class IPWCoxResults(IPWResults, CoxCurveResults, kind="cox_results"):
         self._unit, self._precision = sample.unit, sample.precision
         self._uncorrected: Floats | None = None
         self._conditional: Floats | str | None = None  # the coefficients, or why there are none
+        problem, state = self._of_baseline(problem, state)
         # In logs and at the mean covariates, since the hazard at zero can overflow.
         firsts, log_hazard = problem.sets.starts[:-1], state.log_hazard(problem.capped)
         breaks = np.flatnonzero(problem.sets.ends_stratum[:-1]) + 1
@@ -69,6 +71,26 @@ class IPWCoxResults(IPWResults, CoxCurveResults, kind="cox_results"):
         strata = np.unique(problem.stratum).tolist()
         self._baselines = dict(zip(strata, zip(times, levels, strict=True), strict=True))
         self._keep_follow_up(sample, model._values("stratum", sample), np.ones(len(sample), bool))
+
+    def _of_baseline(self, problem: CoxProblem, state: CoxState) -> tuple[CoxProblem, CoxState]:
+        """Events that share a step came one after another, whichever rule gave the coefficients."""
+        if problem.efron or not self._grid.step:
+            return problem, state
+        efron = replace(problem, efron=True)
+        return efron, efron.state(state.beta)
+
+    def _check_ties(self) -> None:
+        """Warn if rounding has made so many ties that Breslow's rule shrinks the coefficients."""
+        if self.model.ties == "efron" or not self._grid.step:
+            return
+        state = self._of_baseline(*self._solved)[1]
+        shift = np.linalg.solve(state.information, state.score) / self._scale
+        if (size := np.abs(shift / self.bse.to_numpy()).max(initial=0)) > 1:
+            self._notes.append(
+                f'Rounding has made so many ties that ties="breslow" biases a coefficient towards '
+                f'0, by about {size:,.1f} standard errors. Use ties="efron".'
+            )
+            warn(self._notes[-1], DataWarning)
 
     @cached_property
     def _solved(self) -> tuple[CoxProblem, CoxState]:
@@ -123,7 +145,7 @@ class IPWCoxResults(IPWResults, CoxCurveResults, kind="cox_results"):
         return problem.influence(state, self._weights)
 
     def _joint_cov(self, loads: Floats) -> Floats:
-        (problem, state), of_beta = self._solved, self._scaled_influence
+        (problem, state), of_beta = self._of_baseline(*self._solved), self._scaled_influence
         direct, in_beta = problem.hazard_influence(state, self._weights, loads)
         influence = np.column_stack([direct + of_beta @ in_beta, of_beta / self._scale])
         return self._weights.sample.sandwich(influence)

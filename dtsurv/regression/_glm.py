@@ -15,6 +15,7 @@ from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._reading import Input
 from .._input._sample import Sample
 from .._input._table import Table
+from .._observation._response import check_outcome
 from ._glm_family import GLMFamily, range_of
 from ._mean_prediction import MeanPrediction
 from ._outcome import OutcomeModel, OutcomeResults
@@ -129,6 +130,7 @@ class IPWGLM(OutcomeModel, kind="glm"):
     def _keep_columns(self, read: Input) -> None:
         self._read_response(read, "outcome")
         sample, y, name = read.sample, self._by_row["response"], type(self.family).__name__
+        sample.notes += check_outcome(sample.grid, sample.x, y)
         lo, hi, takes_lo = range_of(self.family)
         if (bad := (y < lo) | (y > hi) | ((y == lo) & (not takes_lo))).any():
             allowed = "from 0 to 1" if hi == 1 else "0 or more" if takes_lo else "positive"
@@ -158,14 +160,6 @@ class IPWGLM(OutcomeModel, kind="glm"):
     def _scoring(self, basis: Floats, sample: Sample) -> Scoring:
         response, offset = (self._values(name, sample) for name in ("response", "offset"))
         return Scoring(basis, response, offset, self.family, self._family.is_standard)
-
-    def _notes_on_response(self) -> list[str]:
-        if not self._sample.grid.is_floor or (self._by_row["response"] != self._sample.x).any():
-            return []
-        return [
-            "The outcome is the time as it was rounded down, so its mean is half a step too low. "
-            "Add that to it, or use IPWLinear."
-        ]
 
     def _screened(self, sample: Sample) -> tuple[Floats, str]:
         columns = [self._values(name, sample) for name in ("exog", "response")]

@@ -12,6 +12,7 @@ from .._input._formula import names_in, split_formula
 from .._input._options import CensoredSurveyOptions, PerRow
 from .._input._reading import Input
 from .._input._table import Table
+from .._observation._response import exact_response
 from ._mean_prediction import MeanPrediction
 from ._outcome import OutcomeModel, OutcomeResults
 from ._prediction import Prediction
@@ -38,8 +39,8 @@ class IPWLinear(OutcomeModel, kind="linear"):
     exog : array_like, optional
         The covariates, with a constant if one is wanted, as in statsmodels. By default a constant.
     response : array_like, optional
-        What to regress, such as ``np.log(x)``; by default x, and under ``rounding="floor"`` the
-        middle of its step. A formula sets it.
+        What to regress, such as ``np.log(x)``; by default x. A formula sets it. Under
+        ``rounding="floor"``, x and its logarithm are averaged over each step.
     sampling_prob
     status : array_like, optional
         Checked only: a censored row is an error.
@@ -94,20 +95,14 @@ class IPWLinear(OutcomeModel, kind="linear"):
         return lean
 
     def _keep_columns(self, read: Input) -> None:
-        self._by_row["response"] = read.sample.grid.middles(read.sample.x)
+        sample = read.sample
+        self._by_row["response"] = sample.x
         if "response" in read.columns:
             self._read_response(read, "response")
-
-    def _notes_on_response(self) -> list[str]:
-        sample = self._sample
-        if not sample.grid.is_floor:
-            return []
-        if (self._by_row["response"] == sample.grid.middles(sample.x)).all():
-            return ["The response is the middle of each recorded step."]
-        return [
-            "The response is as given. If it is computed from the time, which was rounded down, "
-            "add half a step to that."
-        ]
+        self._by_row["response"], notes = exact_response(
+            sample.grid, sample.x, self._by_row["response"]
+        )
+        sample.notes += notes
 
     def _without_assumption(self) -> str:
         if self.formula is None:

@@ -37,9 +37,6 @@ class OutcomeModel(IPWModel):
     def _scoring(self, basis: Floats, sample: Sample) -> Scoring:
         return Scoring(basis, self._values("response", sample), np.zeros(len(sample)), None)
 
-    def _notes_on_response(self) -> list[str]:
-        return []
-
     def _fit(
         self, kind: Any, cov_type: str, on_failure: str, interval: str, **resampling: Any
     ) -> Any:
@@ -57,7 +54,6 @@ class OutcomeModel(IPWModel):
             reach = moves * np.abs(exog).max(axis=0)
             terms = ", ".join(self.exog_names[k] for k in leading_columns(reach + 1e-300))
             raise ConvergenceError(_why_no_root(scoring, error.last, sample, terms)) from None
-        notes += self._notes_on_response()
         results = kind(self, weights, weights.inverse_prob, existence, notes)
         try:
             results._uncorrected = scoring.solve(sample.weight, root) @ to_params

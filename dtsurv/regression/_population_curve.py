@@ -17,6 +17,7 @@ from .._engine.common import Floats, Ints
 from .._engine.mixture import mixed_survival
 from .._errors import DataError, WeightWarning, removed_data_error, warn
 from .._input._pieces import warn_of_pieces
+from .._observation._follow_up import last_survived
 from .._weighting._weights import describe_concentration, effective_size, share_with_one_row
 from ..base._summary import build_summary
 
@@ -53,7 +54,7 @@ class Population:
         self.share = np.exp(log_inverse - self.log_total)  # of one copy of each row
         # A stratum with survivors says nothing past its follow-up, so the whole curve ends there.
         ends = np.full(len(layout.starts) - 1, -np.inf)
-        np.maximum.at(ends, problem.stratum, problem.sample.x)
+        np.maximum.at(ends, problem.stratum, last_survived(problem.sample, problem.event))
         unfinished = [
             times.max(initial=ends[k])
             for k, (times, levels) in fit._baselines.items()

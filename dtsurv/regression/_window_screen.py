@@ -46,7 +46,7 @@ def screen_windows(sample: Sample, exog: Floats, stratum: Ints | None) -> Window
             weight, kept = np.ones(len(sample)), ~pd.Series(cluster).duplicated().to_numpy()
         sample = sample._replace(weight=weight, survey=None).take(kept, "not its cluster's first")
         exog, stratum = exog[kept], None if stratum is None else stratum[kept]
-    if (grid := sample.grid).is_floor:
+    if (grid := sample.grid).has_partial_steps:
         # In a limit's own step, being sampled goes with where the time lies, and so with `exog`.
         u, v = grid.whole_steps(sample.u, sample.v)
         if (kept := (u <= sample.x) & (sample.x <= v)).any():

@@ -9,11 +9,8 @@ from functools import partial
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.half_solver import HalfInformation
-from .._engine.half_steps import half_cover_sums
 from .._engine.information import Information
 from .._engine.multiplier import LinearResponse
-from .._engine.sweeps import cover_sums
 from .._weighting._npmle_fit import NpmleBootstrap
 
 
@@ -39,24 +36,21 @@ class Distance:
 class Gap:
     """The NPMLE less the null's estimate, at the sample's times.
 
-    With `in_halves`, the windows of `source` count half steps. The gap in log G is NaN at a time
-    that no window of a resample holds.
+    The gap in log G is NaN at a time that no window of a resample holds.
     """
 
     source: NpmleBootstrap
     inverse_shape: Floats
     process: str
-    in_halves: bool = False
 
     def __call__(self, weight: Floats, mass: Floats, count: Floats) -> Floats:
         null_mass = count * self.inverse_shape
         total = null_mass.sum()
         if self.process == "F":
             return np.cumsum(mass - null_mass / total)
-        lo, hi = self.source.lo, self.source.hi
-        inside = self.source.refitter.in_windows(mass, lo, hi)
-        prob = np.divide(weight, inside, out=np.zeros(len(lo)), where=weight > 0)
-        cover = (half_cover_sums if self.in_halves else cover_sums)(prob, lo, hi, len(mass))
+        inside = self.source.windows.window_sums(mass)
+        prob = np.divide(weight, inside, out=np.zeros(len(inside)), where=weight > 0)
+        cover = self.source.windows.cover_sums(prob, len(mass))
         # The null's G is scaled to give the same overall chance of being sampled.
         if self.process == "logG":
             # A drawn window adds at least a half, so anything less at an absent time is dust.
@@ -96,11 +90,12 @@ class Linearised:
 
     def __init__(self, gap: Gap, distance: Distance, mass: Floats, count: Floats) -> None:
         rows = gap.source
-        kind = HalfInformation if gap.in_halves else Information
-        info = kind(rows.rank, rows.lo, rows.hi, rows.cases.weight, mass)
+        info = rows.windows.information(rows.rank, rows.cases.weight, mass)
         self.gap, self.distance = gap, distance
         self.response: Callable[[Floats], tuple[Floats, Floats, float]] = (
-            partial(_solved_response, info) if gap.in_halves else LinearResponse(info)
+            LinearResponse(info)
+            if rows.windows.cells_a_time == 1
+            else partial(_solved_response, info)
         )
         self.mass, self.count, self.spread = mass, count, np.sqrt(rows.cases.weight)
         total = count @ gap.inverse_shape

@@ -116,7 +116,8 @@ class CovariateTruncationTest(RegressionModel, kind="covariate_truncation"):
         options = Resampling.read(("exchange",), None, n_boot, generator, n_jobs, progress)
         sample, ranks = self._sample, self._sample.ranks
         u, v = (merge_close(limit, sample.precision) for limit in (sample.u, sample.v))
-        lo, hi = _whole_steps(sample) if sample.grid.is_floor else (ranks.lo, ranks.hi)
+        # Half of a limit's step would not do: where in a step the times lie goes with covariates.
+        lo, hi = sample.coverage.whole_steps()
         rank, lo, hi = map(ranks.to_input_order, (ranks.rank, lo, hi))
         columns = [rank, lo, hi, u, v, self._by_row["exog"], sample.weight]
         notes = []
@@ -136,16 +137,6 @@ class CovariateTruncationTest(RegressionModel, kind="covariate_truncation"):
         return CovariateTruncationResults(
             self, notes, scores.observed(), null.description, replicates
         )
-
-
-def _whole_steps(sample: Sample) -> tuple[Ints, Ints]:
-    """The runs of ranks whose steps lie wholly inside the windows.
-
-    Counting half of a limit's step would not do: where in a step the times lie depends on the
-    covariates, and a large sample shows that.
-    """
-    lo, hi = sample.half_windows
-    return (lo + 1) // 2, hi // 2
 
 
 def _plot_groups(frame: pd.DataFrame, sample: Sample) -> tuple[Ints, list[str], str]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import Any, ClassVar, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -80,10 +80,9 @@ class EfronPetrosianTest(RegressionModel, kind="efron_petrosian"):
     [0.54, 1.12]
     """
 
-    _refused_roundings: ClassVar[dict[str, str]] = dict.fromkeys(
-        ("dates", "floor"),
+    _needs_exact_times = (
         "it shifts x by any fraction of a step, so x must be exact. Use ConditionalCox, or "
-        "DoubleTruncParametric for a slope.",
+        "DoubleTruncParametric for a slope."
     )
 
     def __init__(

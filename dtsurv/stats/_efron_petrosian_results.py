@@ -12,8 +12,8 @@ import pandas as pd
 
 from .._engine.common import Floats
 from .._errors import DataError, DataWarning, warn
-from .._input._grid import Grid
 from .._input._options import ABOUT
+from .._observation._grid import Grid
 from ..base._axes import literal, new_axes
 from ..base._pointwise import normal_quantile, read_points, shaped_like
 from ..base._summary import figure, interval_headers

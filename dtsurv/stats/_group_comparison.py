@@ -16,7 +16,7 @@ from .._input._reading import read_input
 from .._input._sample import Sample
 from .._input._status import has_risk_sets
 from .._input._table import Table
-from .._weighting._group_weights import masses_by_group, recorded_time_notes, weigh_groups
+from .._weighting._group_weights import masses_by_group, weigh_groups
 from .._weighting._sampling_weights import WeightedBootstrap
 from .._weighting._weights import effective_size
 from ..base._axes import literal, new_axes
@@ -268,7 +268,7 @@ class GroupComparisonResults(HypothesisResults, kind="group_comparison_results")
             ("Truncation law", model.truncation),
             ("Resampling", plan),
         ]
-        notes = [*notes, *recorded_time_notes(sample.grid, "F is")]
+        notes = [*notes, *sample.grid.describe_curve("F is")]
         null = f"the time has the same distribution for all values of {labels.name}."
         super().__init__(model, sample, notes, null, table, facts, replicates)
 

@@ -137,7 +137,7 @@ class IgnorableBiasTest(Model, kind="ignorable_bias"):
         shape = self._shape[np.searchsorted(self._sample.ranks.times, fit.sample.ranks.times)]
         source = fit.bootstrap("weighted" if options.plan == "multiplier" else options.plan)
         gap, distance = (
-            Gap(source, 1 / shape, self.process, fit.sample.grid.is_floor),
+            Gap(source, 1 / shape, self.process),
             Distance.of(self.distance, fit.count),
         )
         observed = gap(source.cases.weight, fit.mass, fit.count)
@@ -194,13 +194,11 @@ class IgnorableBiasResults(HypothesisResults, kind="ignorable_bias_results"):
 
     def _rounding_doubt(self) -> str:
         """What to say of a rejection that the error of counting half steps may explain."""
-        if not self._grid.is_floor or self.pvalue > 0.05:
+        if self.pvalue > 0.05:
             return ""
         sample, mass = self.npmle._fit.sample, self.npmle._mass
         gap = np.abs(np.cumsum(mass - self._null_mass)).max()
-        if gap > _MOST_OFF_CENTRE * mass.max() or not any(
-            (e % 2).any() for e in sample.half_windows
-        ):
+        if gap > _MOST_OFF_CENTRE * mass.max() or not np.any(sample.coverage.partial_ends()):
             return ""
         return (
             f"The NPMLE is within {gap:.2g} of the null's F. An uneven spread of times within "

@@ -14,11 +14,12 @@ from .._engine.common import Floats, Ints
 from .._engine.log_rank import GroupTables, group_tables
 from .._engine.product_limit import RiskTable
 from .._errors import DataError, count, listing, number
+from .._observation._follow_up import whole_step_spells
 from ..base._axes import literal, new_axes
 from ..base._summary import figure, pvalue
 from ..graphics._curves import draw_steps, label_axes
 from ._results import HypothesisResults
-from ._rounded_rows import PART_OF_A_STEP, undeclared_rounding, whole_step_spells
+from ._rounded_rows import undeclared_rounding
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -85,13 +86,11 @@ class LogRankResults(HypothesisResults, kind="log_rank_results"):
                     f"{number(collapse)}; see ProductLimit. The test does not use the curves."
                 )
         row = {"statistic": statistic, "df": self.df, "pvalue": special.chdtrc(self.df, statistic)}
-        if sample.grid.is_floor and (unseen := weight @ event - observed.sum()) > 0:
+        if unseen := weight @ (event & (sample.coverage.whole_steps()[0] > ranks.rank)):
             notes.append(
                 "Rows are compared from the step after that of their entry, which leaves out "
                 f"{count(unseen, 'event')}."
             )
-        if sample.grid.is_floor and not event.all():
-            notes.append(PART_OF_A_STEP)
         # A row is at risk for only part of the year of its entry, but counts for the whole of it.
         at_entry = np.average(sample.x == sample.u, weights=sample.weight)
         doubt = (
@@ -133,9 +132,6 @@ def _tables(model: GroupComparisonTest) -> tuple[Ints, GroupTables]:
     """The ranks that have an event, and the groups' events and risk sets there."""
     sample, ranks = model._sample, model._sample.ranks
     group, event, n_times = model._by_row["group"], model._by_row["event"], len(ranks.times)
-    if not sample.grid.is_floor:
-        event, weight, group = (values[ranks.order] for values in (event, sample.weight, group))
-        return group_tables(ranks.lo, ranks.rank, event, weight, group, n_times)
     rows, entry, exit_, event, weight = whole_step_spells(sample, event)
     if (absent := np.bincount(group[rows], minlength=len(model._labels)) == 0).any():
         raise DataError(

@@ -18,9 +18,10 @@ from .._input._pieces import looks_like_pieces
 from .._input._reading import read_input
 from .._input._sample import just_after
 from .._input._status import has_risk_sets
+from .._observation._follow_up import whole_step_spells
 from ..base._model import Model
 from ._results import HypothesisResults
-from ._rounded_rows import PART_OF_A_STEP, undeclared_rounding, whole_step_spells
+from ._rounded_rows import undeclared_rounding
 
 _USE_COX = "Fit ConditionalCox with u among the covariates, and test its coefficient."
 _WHOLE_STEP = (
@@ -89,12 +90,12 @@ class QuasiIndependenceTest(Model, kind="quasi_independence"):
         super().__init__(read.sample)
         self._sample.require_whole_weights("counting pairs")
         grid = read.sample.grid
-        if rounded and grid.rounding in ("dates", "none"):
+        if rounded and grid.is_declared and not grid.has_partial_steps:
             raise ValueError(
                 "rounded=True says that times were rounded after sampling, and "
                 f'rounding="{grid.rounding}" that they were not. Pass rounding alone.'
             )
-        self.rounded, event = rounded or grid.is_floor, read.events()
+        self.rounded, event = rounded or grid.has_partial_steps, read.events()
         if "status" in read.columns and has_risk_sets(
             read.sample, event, "QuasiIndependenceTest", _USE_COX
         ):
@@ -123,7 +124,7 @@ class QuasiIndependenceTest(Model, kind="quasi_independence"):
     def _over_risk_sets(self, u: Floats, event: Bools) -> QuasiIndependenceResults:
         """Tsai's test."""
         sample, ranks = self._sample, self._sample.ranks
-        if sample.grid.is_floor:
+        if sample.grid.step:
             rows, entry, exit_, event, weight = whole_step_spells(sample, event)
             u = u[rows]
         else:
@@ -221,8 +222,8 @@ class QuasiIndependenceResults(HypothesisResults, kind="quasi_independence_resul
         is_censored = event is not None and not event.all()
         if model.rounded:
             notes.append("Only times strictly inside both windows were compared.")
-            if is_censored:
-                notes.append(PART_OF_A_STEP if sample.grid.is_floor else _WHOLE_STEP)
+            if is_censored and not sample.grid.step:
+                notes.append(_WHOLE_STEP)
         else:
             doubt = (
                 "equal a limit. If they were rounded after sampling, that alone can reject the "

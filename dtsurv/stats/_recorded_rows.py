@@ -6,13 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.common import Floats, Ints
-from .._engine.half_solver import HalfRefitter
-from .._engine.half_steps import half_cover_sums, in_half_steps
+from .._engine.common import Floats
 from .._engine.ranks import distinct_rows, locate
-from .._engine.solver import Refitter
-from .._engine.sweeps import cover_sums
-from .._input._grid import Grid
+from .._observation._coverage import Coverage, coverage_of
+from .._observation._grid import Grid
 
 
 class RecordedRows(NamedTuple):
@@ -31,30 +28,23 @@ class RecordedRows(NamedTuple):
         rows, weight = distinct_rows([u, v, x], np.ones(len(x)))
         return cls(x[rows], u[rows], v[rows], weight, grid, is_left_open)
 
-    def _windows(self, points: Floats) -> tuple[Ints, Ints]:
-        """Among ascending points, of which each window holds one; in half steps under "floor"."""
+    def _coverage(self, points: Floats) -> Coverage:
         lo = locate(points, self.u, "right" if self.is_left_open else "left")
-        hi = locate(points, self.v, "right")
-        if not self.grid.is_floor:
-            return lo, hi
-        opens_late = self.grid.splits_step("u") & (self.u == points[lo])
-        closes_early = self.grid.splits_step("v") & (self.v == points[hi - 1])
-        return in_half_steps(lo, hi, opens_late, closes_early)
+        return coverage_of(self.grid, points, self.u, self.v, lo, locate(points, self.v, "right"))
 
     def npmle(self) -> RecordedFit | None:
         """The fit, or None if there is none."""
         times, rank = np.unique(self.x, return_inverse=True)
-        refit = (HalfRefitter if self.grid.is_floor else Refitter)(np.ones(len(times)))
-        lo, hi = self._windows(times)
-        if (refitted := refit(rank.astype(np.int32), lo, hi, self.weight)) is None:
+        windows = self._coverage(times)
+        refit = windows.refitter(len(times))
+        if (fit := refit(rank.astype(np.int32), windows.lo, windows.hi, self.weight)) is None:
             return None
-        prob = self.weight / refit.in_windows(refitted[0], lo, hi)
-        return RecordedFit(times, *refitted, prob / prob.sum())
+        prob = self.weight / windows.window_sums(fit[0])
+        return RecordedFit(times, *fit, prob / prob.sum())
 
     def cover(self, window_prob: Floats, points: Floats) -> Floats:
         """G at ascending points of the grid, which include every x."""
-        sums = half_cover_sums if self.grid.is_floor else cover_sums
-        return sums(window_prob, *self._windows(points), len(points))
+        return self._coverage(points).cover_sums(window_prob, len(points))
 
 
 class RecordedFit(NamedTuple):

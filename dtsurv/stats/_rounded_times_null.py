@@ -11,8 +11,8 @@ from .._engine.common import Bools, Floats
 from .._engine.maximise import RESAMPLE_TOLERANCE, NoInteriorMaximum
 from .._engine.ranks import distinct_rows
 from .._input._sample import Sample
-from .._weighting._within_step import step_nodes
-from ..parametric._recording import Recording
+from .._observation._recording import Recording
+from .._observation._within_step import step_nodes
 from ..parametric._time_likelihood import TimeLikelihood
 from ..parametric._time_maxima import find_maxima
 from ._recorded_rows import RecordedRows
@@ -46,6 +46,7 @@ class RoundedTimesNull:
         recording = given if likelihood is None else likelihood.recording
         self.support = recording.support
         self.offsets, self.weights = step_nodes(self.grid.step, self.support)
+        self.starts = self.grid.record_starts(self.offsets)
         rows, counts = distinct_rows([sample.u, sample.v], sample.weight)
         self.u, self.v = sample.u[rows], sample.v[rows]
         self.window = np.repeat(np.arange(len(rows)), counts.astype(int))
@@ -72,9 +73,8 @@ class RoundedTimesNull:
         return self.grid.shifted(self.u, self.is_left_open)
 
     def _edges(self, times: Floats) -> Floats:
-        """The exact times at which each record starts and ends; under "dates", for each origin."""
-        offsets = self.offsets - self.grid.step if self.grid.is_dates else np.zeros(1)
-        edges = np.array([times, self.grid.shifted(times, 1)])[..., None] + offsets
+        """The exact times at which each record starts and ends, for each node."""
+        edges = np.array([times, self.grid.shifted(times, 1)])[..., None] + self.starts
         return np.clip(edges, *self.support)
 
     def recorded_cdf(self, masses: Masses, times: Floats) -> Floats:
@@ -82,7 +82,7 @@ class RoundedTimesNull:
         edges = self._edges(times)
         knots, place = np.unique(edges.ravel(), return_inverse=True)
         cdf = within_range(masses, knots)[place].reshape(edges.shape)
-        cdf = cdf @ self.weights if self.grid.is_dates else cdf[..., 0]
+        cdf = cdf @ self.weights
         return (cdf - cdf[0, 0]) / (cdf[1, -1] - cdf[0, 0])
 
     def draw(self, rng: np.random.Generator) -> RecordedRows:
@@ -94,8 +94,7 @@ class RoundedTimesNull:
             node += held[window] < level
         lower, upper = self.lower[window, node], self.upper[window, node]
         exact = np.interp(lower + rng.random(len(window)) * (upper - lower), self.cdf, self.knots)
-        if self.grid.is_dates:  # from the start of the origin's step
-            exact += step - self.offsets[node]
+        exact -= self.starts[node]
         x = np.clip(np.floor(exact / step) * step, self._first[window], self.v[window])
         return RecordedRows.of(x, self.u[window], self.v[window], self.grid, self.is_left_open)
 
@@ -108,7 +107,7 @@ class RoundedTimesNull:
             ones = np.ones(len(rows.x))
             likelihood = replace(
                 self.likelihood, x=rows.x, u=rows.u, v=rows.v, event=ones > 0, weight=rows.weight,
-                exog=ones[:, None],
+                exog=ones[:, None], halves=None,
             )  # fmt: skip
             try:
                 eta = find_maxima(likelihood, self.eta, RESAMPLE_TOLERANCE)[0][0]

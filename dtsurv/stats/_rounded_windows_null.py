@@ -8,9 +8,9 @@ import numpy as np
 
 from .._engine.common import Floats, Ints
 from .._engine.dominance import quadrant_sums
+from .._observation._window_records import RecordedWindows
 from .._weighting._npmle_fit import NpmleFit
 from .._weighting._window_fit import WindowFit, WindowLikelihood
-from .._weighting._window_records import RecordedWindows
 from .._weighting._window_rounding import RoundedWindowLaw
 from ._gof_distances import plane_supremum
 from ._matched_draws import matched_draw

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Unpack
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -85,10 +85,9 @@ class UniformTruncationTest(Model, kind="uniform_truncation"):
     {'PLR': 0.457, 'PW': 0.407}
     """
 
-    _refused_roundings: ClassVar[dict[str, str]] = dict.fromkeys(
-        ("dates", "floor"),
+    _needs_exact_times = (
         "its tests need each limit and time exactly. Use the exact ones or, if none is censored, "
-        "test the shape of G that the law implies with IgnorableBiasTest(null=).",
+        "test the shape of G that the law implies with IgnorableBiasTest(null=)."
     )
 
     def __init__(

@@ -79,6 +79,7 @@ def test_by_hand():
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_standard_errors_against_finite_differences(options):
     data = cohort()
     options = {"closed": None if "u" in options else "both"} | options
@@ -179,7 +180,7 @@ def test_each_warning_comes_once():
     results, end = fit(data), data.x.max()
     for method in results.cif, results.cif_se, results.summary_frame:
         with pytest.warns(
-            DataWarning, match=f"t = 99 is past the end of follow-up at {end}"
+            DataWarning, match=f"t = 99 is past the end of follow-up, at {end:g}"
         ) as seen:
             late = method([end, 99])
         assert len(seen) == 1
@@ -210,7 +211,7 @@ def test_summaries_plots_and_files():
     ("options", "error", "message"),
     [
         ({"v": 99}, DataError, "censored times together with an upper limit"),
-        ({"v": "x", "rounding": "floor"}, DataError, "censored times together with an upper"),
+        ({"v": "x", "rounding": "floor"}, DataError, "censored at its upper limit"),
         ({"v": 99, "censored": [], "cluster": "family"}, DataError, "cluster= together with"),
         ({"truncation": "by_cause"}, ValueError, 'Use truncation="common"'),
         ({"cov_type": "bootstrap"}, ValueError, "neither cov_type nor on_failure"),

@@ -117,6 +117,7 @@ def test_delays_of_zero_stay_positive():
 
 
 @pytest.mark.parametrize("censored", [False, True])
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_conditional_cox_maximises_the_likelihood_in_half_steps(censored):
     data = (years(500) // 2).assign(z=lambda d: d.index % 2, status=lambda d: d.index % 4 > 0)
     data = data.assign(v=np.inf) if censored else data.assign(status=True)
@@ -145,12 +146,14 @@ def test_a_linear_response_is_the_middle_of_its_step():
     data = years(600)
     results = dtsurv.IPWLinear.from_formula("x ~ 1", data, **FLOOR).fit()
     assert results.params.item() == pytest.approx(dtsurv.fit("x ~ 1", data, **FLOOR).mean())
-    logs = dtsurv.IPWLinear.from_formula("np.log(x + 1) ~ 1", data, **FLOOR).fit()
-    assert "add half a step" in " ".join(str(logs.summary()).split())
+    with pytest.warns(dtsurv.DataWarning, match="unless half a step was added"):
+        dtsurv.IPWLinear.from_formula("np.log(x + 1) ~ 1", data, **FLOOR).fit()
 
 
 @pytest.mark.parametrize("options", [{"family": "weibull"}, {"model": "conditional"}], ids=str)
 def test_censoring_in_the_last_step_of_a_window_is_an_event_there(options):
-    data = years(600)
-    censored = dtsurv.fit("x ~ 1", data, status="x < v", **FLOOR, **options)
-    assert censored.llf == dtsurv.fit("x ~ 1", data, **FLOOR, **options).llf
+    data = years(600).assign(status=lambda d: d.index % 4 > 0)
+    assert (~data.status & (data.x == data.v)).any()
+    options = options | FLOOR | {"censored_at": "anywhere"}
+    censored = dtsurv.fit("x ~ 1", data, status="status", **options)
+    assert censored.llf == dtsurv.fit("x ~ 1", data, status="status | (x == v)", **options).llf

@@ -7,8 +7,8 @@ from scipy import integrate, stats
 
 import dtsurv
 from dtsurv import DoubleTruncSemiparametric as Semiparametric
-from dtsurv._input._grid import Grid
-from dtsurv._weighting._within_step import density_slopes
+from dtsurv._observation._grid import Grid
+from dtsurv._observation._within_step import density_slopes
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import Design
 

@@ -64,7 +64,6 @@ def test_a_value_off_the_grid_is_named(years, column):
             ({"rounding": "floor", "resolution": bad}, "positive number")
             for bad in (0, "1", np.inf)
         ),
-        ({"rounding": "floor", "closed": "right"}, "no meaning"),
         ({"rounding": "floor", "family": "gamma", "growth": 0.1}, "growth would have no effect"),
         ({"rounding": "dates", "family": "gamma", "growth": np.nan}, "finite rate"),
     ],

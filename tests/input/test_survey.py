@@ -15,6 +15,7 @@ from ..records import visits
 
 TIMES, PROFILE = [14, 17], {"z": [1]}
 CENSORED = {"v": None, "status": "z != 1"}
+DROPOUT = {"rounding": "floor", "censored_at": "anywhere"}
 
 
 def of_curve(results):
@@ -57,13 +58,13 @@ CASES = {
     "npmle floor": ("x ~ 1", {"rounding": "floor"}, of_curve),
     "density": ("x ~ 1", {}, of_density),
     "left": ("x ~ 1", CENSORED, of_curve),
-    "left floor": ("x ~ 1", {**CENSORED, "rounding": "floor"}, of_curve),
+    "left floor": ("x ~ 1", {**CENSORED, **DROPOUT}, of_curve),
     "right floor": ("x ~ 1", {"u": None, "rounding": "floor"}, of_curve),
     "cox": ("x ~ z", {}, of_hazards),
     "cox floor": ("x ~ z", {"rounding": "floor", "weighting": "rennert"}, of_hazards),
     "cox tail": ("x ~ z", {"beyond": 0.2, "max_weight": 2.9}, of_hazards),
     "conditional": ("x ~ z", {"model": "conditional"}, of_hazards),
-    "conditional floor": ("x ~ z", {**CENSORED, "rounding": "floor"}, of_hazards),
+    "conditional floor": ("x ~ z", {**CENSORED, **DROPOUT}, of_hazards),
     "population": ("x ~ z", {"model": "conditional", "rounding": "floor"}, of_population),
     "linear": ("x ~ z", {"fit": linear}, of_coefficients),
     "weibull": ("x ~ z", {"family": "weibull", "rounding": "dates"}, of_hazards),

@@ -304,10 +304,10 @@ def test_an_exposure_is_found_by_name_in_new_data(data):
 
 @pytest.mark.filterwarnings("ignore::dtsurv.AssumptionWarning")
 def test_a_time_that_was_rounded_down_is_noted_as_the_outcome(data):
-    notes = [
-        " ".join(str(dtsurv.fit(formula, data, rounding="floor", **OPTIONS).summary()).split())
-        for formula in ("x ~ z", "cost ~ z")
-    ]
+    with pytest.warns(dtsurv.DataWarning, match="half a step too low"):
+        fits = [dtsurv.fit("x ~ z", data, rounding="floor", **OPTIONS)]
+    fits.append(dtsurv.fit("cost ~ z", data, rounding="floor", **OPTIONS))
+    notes = [" ".join(str(results.summary()).split()) for results in fits]
     assert ["half a step too low" in note for note in notes] == [True, False]
 
 

@@ -60,4 +60,4 @@ def test_bad_input(aids):
 def test_a_transformed_response_that_keeps_the_name_of_the_time():
     data = contract_data()
     model = IPWLinear(data.x, u=data.u, v=data.v, response=np.log(data.x), rounding="floor")
-    assert "The response is as given" in str(model.fit().summary())
+    assert "mean of the logarithm over each" in " ".join(str(model.fit().summary()).split())

@@ -49,6 +49,7 @@ def dense_risk_sets(data):
         yield event, risk
 
 
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_log_rank_against_dense_risk_sets():
     data, excess, variance = years(), 0, 0
     for event, risk in dense_risk_sets(data):
@@ -60,6 +61,7 @@ def test_log_rank_against_dense_risk_sets():
     assert f"leaves out {(data.status & (data.x == data.u)).sum()} events" in " ".join(test._notes)
 
 
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_tsai_against_dense_risk_sets():
     data, total, variance = years(), 0, 0
     signs = np.sign(np.subtract.outer(*[data.u.to_numpy()] * 2))
@@ -118,7 +120,7 @@ def test_ignorable_bias_against_the_dense_fit(process, plan):
 def test_the_multiplier_plan_in_half_steps_is_the_derivative_of_the_refit(process):
     fit = dtsurv.fit("x ~ 1", years(), **LIMITS, **FLOOR)._fit
     source = fit.bootstrap("weighted")
-    gap = Gap(source, 1 / (1 + fit.sample.ranks.times), process, in_halves=True)
+    gap = Gap(source, 1 / (1 + fit.sample.ranks.times), process)
     change = np.random.default_rng(0).normal(size=len(source.rank))
     up, down = (source.cases.weight + step * change for step in (1e-2, -1e-2))
     slope = (gap(up, *source.refit(up)) - gap(down, *source.refit(down))) / 2e-2
@@ -181,6 +183,7 @@ def test_check_existence_holds_the_times_to_their_grid():
 
 
 @pytest.mark.parametrize("options", [LIMITS, LIMITS | {"status": "status | (x == v)"}])
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_diagnose_carries_the_rounding_into_a_call_that_runs(options):
     data = years(200)
     data[["x", "u", "v"]] /= 4
@@ -208,6 +211,7 @@ NULLS += [LIMITS | {"model": model} for model in ("ipw", "conditional")]
 
 @pytest.mark.parametrize("options", NULLS)
 @pytest.mark.parametrize("design", [{"cluster": "family"}, {"survey_weights": "1 + 0 * z"}])
+@pytest.mark.filterwarnings("ignore:censored_at was not given")
 def test_a_scan_refuses_a_survey(options, design):
     data = years().assign(family=np.arange(400) // 2)
     null = dtsurv.fit("x ~ 1", data, **options, **design, **FLOOR)

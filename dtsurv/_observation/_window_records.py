@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from .._engine.common import Floats, Ints
-from .._input._grid import Grid
+from ._grid import Grid
 from ._within_step import looked_up, step_nodes
-
-if TYPE_CHECKING:
-    from ._window_law import FrozenWindows
 
 SLACK = 1e-6  # in steps
 
@@ -37,7 +34,7 @@ class RecordedWindows:
         Recorded times, with their `density_slopes`. In other steps the density is level.
     """
 
-    exact: FrozenWindows
+    exact: Any
     grid: Grid
     starts: dict[str, float]
     supports: dict[str, tuple[float, float]]
@@ -71,7 +68,7 @@ class RecordedWindows:
 
     def sampling_prob(self, t: Floats) -> Floats:
         """G, the chance of being sampled for a time that is recorded as each of `t`."""
-        return self.within(self.grid.recorded(t) if self.grid.is_floor else t)[1].sum(axis=1)
+        return self.within(self.grid.in_sampling(t))[1].sum(axis=1)
 
     def steps(self, u: Floats, v: Floats) -> list[tuple[Floats, Floats]]:
         """For each limit that has a law, the exact values that give these records."""

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from .._engine.common import Bools, Floats, Ints
-from .._input._grid import Grid
+from .._errors import number, refuse_unused
+from ._grid import Grid
+from ._within_step import gauss_nodes, step_nodes
 
 # From the ends of some intervals, and the row that each is for, to their log probabilities.
 LogProb = Callable[[Floats, Floats, Any], Floats]
@@ -61,7 +63,7 @@ def _end(start: Floats, room: Any) -> End:
 
 @dataclass(frozen=True)
 class Recording:
-    """How the times were recorded, and the range to which their law is cut.
+    """How the times were recorded, and the range to which their distribution is cut.
 
     Under "dates" s is the share of its step that the origin had left, and under "floor" where in
     its step a limit lay. A probability is the mean over s.
@@ -88,23 +90,67 @@ class Recording:
             _end(v, grid.step) if grid.splits_step("v") else upper,
         )
 
-    def observed(self, left: Floats, right: Floats, windows: Spans) -> Spans:
-        """The exact times in `windows` that agree with ``(left, right]``, or with equal ends."""
+    def observed(self, left: Floats, right: Floats, halves: Ints, windows: Spans) -> Spans:
+        """The exact times in `windows` that agree with ``(left, right]``, or with equal ends.
+
+        A row with no right end has survived so many `halves` of the step `left`.
+        """
         step, is_single = self.grid.step, left == right
         spans = self.values(np.where(is_single, left, left + step), right)
-        if not self.grid.is_floor:
-            return spans.within(windows)
-        entry = windows.lower
-        lower = spans.lower.where(is_single, _end(left, step))
+        if step:
+            if self.grid.is_floor:
+                spans = self._between_visits(left, right, spans, windows.lower)
+            censoring = self._censoring_times(left, halves, windows.lower)
+            spans = Spans(spans.lower.where(right < np.inf, censoring), spans.upper)
+        return spans.within(windows)
+
+    def _between_visits(self, left: Floats, right: Floats, spans: Spans, entry: End) -> Spans:
+        """Each end of an interval is a visit that lay anywhere in its step."""
+        step, is_single = self.grid.step, left == right
         # An interval that starts in the step of entry, or at the origin, starts with follow-up.
-        is_bounded = ~is_single & (right < np.inf)
-        lower = lower.where(~is_bounded | (left != 0) | (self.support[0] != 0), _end(left, 0))
-        lower = lower.where(~is_bounded | (left != entry.start), entry)
-        # Censoring in the step of entry came after it, and so two thirds through on average.
-        is_brief = (right == np.inf) & (left == entry.start) & (entry.room > 0)
-        lower = lower.where(~is_brief, _end(left + step / 3, 2 * step / 3))
+        at_origin = (left == 0) & (self.support[0] == 0)
+        lower = entry.where(left == entry.start, _end(left, step * ~at_origin))
         upper = spans.upper.where(is_single | (right == entry.start), _end(right, step))
-        return Spans(lower, upper).within(windows)
+        return Spans(spans.lower.where(is_single, lower), upper)
+
+    def _censoring_times(self, last: Floats, halves: Ints, entry: End) -> End:
+        """The exact times at which follow-up ended, for rows whose last step was `last`."""
+        step, is_inside = self.grid.step, halves == 1
+        if self.grid.is_floor:
+            times = _end(last + step * (halves == 2), step * is_inside)
+            # Censoring in the step of entry came after it, and so two thirds through on average.
+            is_brief = is_inside & (last == entry.start) & (entry.room > 0)
+            return _end(last + step / 3, 2 * step / 3).where(is_brief, times)
+        # A difference of dates is right on average, so dropout adds no time to that of 0.
+        at_origin = is_inside & (last == 0) & (self.support[0] == 0)
+        return _end(last, 0).where(at_origin, _end(last + step * (halves / 2 - 1), step))
+
+    def describe_support(self, x: Floats, lo: float, hi: float) -> str | None:
+        """What to say if the given support cuts off exact times that differences of dates hold."""
+        first, last = x.min() - self.grid.step, x.max() + self.grid.step
+        if not self.grid.is_dates or not (first < lo != 0 or hi < last):
+            return None
+        return (
+            f"The support [{number(lo)}, {number(hi)}] is of the exact time, and these differences "
+            f"of dates represent exact times from {number(first)} to {number(last)}. That is right "
+            "only if no time can lie outside it. If rows were chosen by their recorded time, the "
+            "fit is biased: give that bound as u or v, and widen the support by one step."
+        )
+
+    def describe_intervals(self, left: Floats) -> tuple[str | None, float]:
+        """How intervals with these left ends were read, and how far off in time that can be."""
+        if self.grid.is_dates and (left == 0).any():
+            return (
+                "An interval from 0 leaves out a difference of dates of 0. To include that, start "
+                "it at -inf."
+            ), 0.0
+        if self.grid.is_floor and len(left):
+            return (
+                "The ends of intervals are taken for visits that were rounded down, each anywhere "
+                "in its step. The true schedule can move the fit by a tenth of a step or more. If "
+                "the ends are exact, as (60, 65] is for ages 60 to 64, leave rounding out."
+            ), self.grid.step / 10
+        return None, 0.0
 
     def has_room(self, spans: Spans) -> Bools:
         """Which intervals have any width within the support."""
@@ -114,25 +160,17 @@ class Recording:
         return reaches & (lower.middle + slack < upper.middle) & (lo < hi)
 
     def chances(self, spans: Spans, scale: Callable[[Floats], Floats], n_nodes: int) -> Chances:
-        """A function from a law, which takes times on `scale`, to log probabilities of `spans`."""
+        """A function from a distribution on `scale` to the log probabilities of `spans`."""
         if not self.grid.step:
             return _Fixed(*(scale(np.clip(end.start, *self.support)) for end in spans))
         near = np.zeros(len(spans.lower.start), bool)
         for end in spans:
             for edge in filter(np.isfinite, self.support):
                 near |= (end.room > 0) & (np.abs(end.middle - edge) < self.grid.step)
-        rules = [(~near, self._rule(*_gauss(n_nodes))), (near, self._rule(*self._edge_nodes()))]
-        blocks = [(np.flatnonzero(rows), *rule) for rows, rule in rules]
+        offsets, weights = step_nodes(self.grid.step, self.support, _EDGE_NODES, crowding=3)
+        rules = [(~near, gauss_nodes(n_nodes)), (near, (offsets / self.grid.step, weights))]
+        blocks = [(np.flatnonzero(rows), *self._rule(*rule)) for rows, rule in rules]
         return _Averaged(spans, blocks, scale, self.support)
-
-    def _edge_nodes(self) -> tuple[Floats, Floats]:
-        """Split where an end leaves the support, and dense there, for a pole of the density."""
-        kinks = [edge / self.grid.step % 1 for edge in filter(np.isfinite, self.support)]
-        breaks = np.unique(np.round([0.0, 1.0, *kinks], 9))
-        even, weights = _gauss(_EDGE_NODES)
-        nodes = even**3 * (10 - 15 * even + 6 * even**2)
-        weights, widths = weights * 30 * (even * (1 - even)) ** 2, np.diff(breaks)[:, None]
-        return (breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
     def _rule(self, nodes: Floats, weights: Floats) -> tuple[Floats, Floats]:
         tilt = -self.growth * self.grid.step * nodes
@@ -140,10 +178,14 @@ class Recording:
         return nodes, weights / weights.sum()
 
 
-@cache
-def _gauss(n_nodes: int) -> tuple[Floats, Floats]:
-    nodes, weights = legendre.leggauss(n_nodes)
-    return (nodes + 1) / 2, weights / 2
+def read_growth(growth: Any, grid: Grid) -> float:
+    """The option, checked."""
+    is_number = isinstance(growth, numbers.Real) and not isinstance(growth, bool)
+    if not (is_number and math.isfinite(growth)):
+        raise ValueError(f"growth must be one finite rate, for a unit of x, not {growth!r}")
+    if growth and not grid.is_dates:
+        refuse_unused('it places the origins within a step of rounding="dates"', growth=growth)
+    return float(growth)
 
 
 @dataclass(frozen=True, eq=False)

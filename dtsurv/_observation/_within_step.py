@@ -3,28 +3,36 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
-from numpy.polynomial import legendre
+from scipy import special
 
 from .._engine.common import Floats
-from .._input._grid import Grid
-
-_ROOTS, _GAUSS = legendre.leggauss(12)
-_EVEN = (_ROOTS + 1) / 2
-# Dense at both ends, where a density may have a pole.
-_NODES, _WEIGHTS = _EVEN**2 * (3 - 2 * _EVEN), 3 * _GAUSS * _EVEN * (1 - _EVEN)
+from ._grid import Grid
 
 
-def step_nodes(step: float, kinks: Iterable[float]) -> tuple[Floats, Floats]:
+@cache
+def gauss_nodes(n_nodes: int) -> tuple[Floats, Floats]:
+    """Gauss–Legendre nodes on [0, 1], with weights that sum to 1."""
+    return special.roots_sh_legendre(n_nodes)
+
+
+def step_nodes(
+    step: float, kinks: Iterable[float], n_nodes: int = 12, crowding: int = 2
+) -> tuple[Floats, Floats]:
     """Offsets from the start of a step, with weights that sum to 1.
 
-    The rule is split wherever one of the times `kinks` lies in its own step.
+    The rule is split wherever one of the times `kinks` lies in its own step. The nodes of each
+    piece crowd to its ends, where a density may have a pole, as a power `crowding` does to 0.
     """
+    even, weights = gauss_nodes(n_nodes)
+    nodes = special.betainc(crowding, crowding, even)
+    weights = weights * (even * (1 - even)) ** (crowding - 1) / special.beta(crowding, crowding)
     shares = [kink / step % 1 for kink in kinks if np.isfinite(kink)]
     breaks = np.unique(np.round([0.0, 1.0, *shares], 9))
     widths = np.diff(breaks)[:, None]
-    return step * (breaks[:-1, None] + widths * _NODES).ravel(), (widths * _WEIGHTS).ravel()
+    return step * (breaks[:-1, None] + widths * nodes).ravel(), (widths * weights).ravel()
 
 
 def density_slopes(grid: Grid, times: Floats, mass: Floats) -> Floats:

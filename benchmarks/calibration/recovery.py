@@ -1,0 +1,42 @@
+"""Every model on every way of recording a sample, against the truth; see tests/recovery.
+
+Arguments keep to the cases with those words, as in `"cox|weibull" floor '!visits'`.
+"""
+
+import sys
+from collections import Counter
+from itertools import groupby
+
+from joblib import Parallel, delayed
+
+from benchmarks.common import SMOKE, benchmark, report
+from tests.recovery.suite import all_cases, run
+
+
+def run_all(cases):
+    """Cases with the same options share their sample, so they go to one process."""
+    return [(case, run(case)) for case in cases]
+
+
+def main(when=""):
+    cases = [case for case in all_cases() if case.matches(when)][:: 500 if SMOKE else 1]
+    jobs = (delayed(run_all)(list(same)) for _, same in groupby(cases, lambda case: case.options))
+    counts = Counter()
+    for outcomes in Parallel(n_jobs=-1, return_as="generator")(jobs):
+        for case, outcome in outcomes:
+            counts["refused" if outcome.refused else "failed" if outcome.failures else "held"] += 1
+            counts.update(answers=len(outcome.held), numbers=outcome.numbers)
+            counts.update(excused=len(outcome.excused), wrong=len(outcome.failures))
+            for answer, fault in outcome.failures.items():
+                print(f"{case}, {answer}: {fault}", flush=True)
+    report("Combinations in which every answer held", counts["held"])
+    report("Combinations refused for a listed reason", counts["refused"])
+    report("Combinations that failed", counts["failed"], at_most=0)
+    report("Answers that held", counts["answers"], f"{counts['numbers']:,} numbers")
+    report("Answers excused by a listed warning", counts["excused"])
+    report("Answers that failed", counts["wrong"], at_most=0)
+
+
+if __name__ == "__main__":
+    with benchmark():
+        main(" ".join(sys.argv[1:]))

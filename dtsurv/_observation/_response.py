@@ -1,0 +1,60 @@
+"""A function of the time as the response of a regression, when the time was rounded down."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import special
+
+from .._engine.common import Floats
+from .._errors import DataWarning, warn
+from ._grid import Grid
+
+_SAME = 1e-9
+
+
+def exact_response(grid: Grid, x: Floats, response: Floats) -> tuple[Floats, list[str]]:
+    """The mean over each step of a response that was computed from the records `x`.
+
+    The time itself and its logarithm are recognised by their values. Any other response is left
+    as it is, with a warning.
+    """
+    if not grid.is_floor:
+        return response, []
+    middles = grid.middles(x)
+    if (response == x).all() or (response == middles).all():
+        return middles, ["The response is the middle of each recorded step."]
+    if (x > 0).all() and (line := _line(np.log(x), response)) is not None:
+        ends = x + grid.step
+        mean_log = (special.xlogy(ends, ends) - special.xlogy(x, x)) / grid.step - 1
+        note = "The response has the mean of the logarithm over each recorded step."
+        return np.polyval(line, mean_log), [note]
+    if (middles > 0).all() and _line(np.log(middles), response) is not None:
+        return response, []
+    note = (
+        "The response is as given. The time was rounded down, so a response that is computed from "
+        "it is biased unless half a step was added to the time first."
+    )
+    warn(note, DataWarning)
+    return response, [note]
+
+
+def check_outcome(grid: Grid, x: Floats, outcome: Floats) -> list[str]:
+    """Warn if an outcome that is taken as given is the time as it was rounded down."""
+    if not grid.is_floor or (outcome != x).any():
+        return []
+    note = (
+        "The outcome is the time as it was rounded down, so its mean is half a step too low. Add "
+        "that to it, or use IPWLinear."
+    )
+    warn(note, DataWarning)
+    return [note]
+
+
+def _line(values: Floats, response: Floats) -> Floats | None:
+    """The slope and the intercept, if `response` is a straight line in three or more `values`."""
+    lo, hi = values.argmin(), values.argmax()
+    if not ((values > values[lo]) & (values < values[hi])).any():
+        return None
+    line = np.polyfit(values[[lo, hi]], response[[lo, hi]], 1)
+    is_straight = np.abs(np.polyval(line, values) - response).max() <= _SAME * np.ptp(response)
+    return line if is_straight else None
