@@ -14,7 +14,7 @@ from ._errors import (
     ResamplingWarning,
     WeightWarning,
 )
-from ._input._dates import interval_sampling
+from ._input.dates._interval_sampling import interval_sampling
 from ._weighting._bootstrap_results import BootstrapResults
 from ._weighting._existence import Existence, check_existence
 from .api import fit, load
@@ -40,28 +40,34 @@ from .graphics._genome import plot_manhattan, plot_qq
 from .parametric._parametric import DoubleTruncParametric
 from .parametric._parametric_results import DoubleTruncParametricResults
 from .parametric._rank_families import rank_families
-from .regression._conditional_cox import ConditionalCox
-from .regression._conditional_results import ConditionalCoxResults
-from .regression._cox import IPWCox
-from .regression._cox_results import IPWCoxResults
-from .regression._glm import IPWGLM, IPWGLMResults
-from .regression._linear import IPWLinear, IPWLinearResults
-from .regression._population_curve import PopulationCurve
 from .regression._prediction import Prediction
 from .regression._sensitivity import TailSensitivity
-from .stats._covariate_truncation import CovariateTruncationResults, CovariateTruncationTest
-from .stats._distribution_gof import DistributionGOF, DistributionGOFResults
-from .stats._efron_petrosian import EfronPetrosianTest
-from .stats._efron_petrosian_results import EfronPetrosianResults
-from .stats._group_comparison import GroupComparisonResults, GroupComparisonTest
-from .stats._ignorable_bias import IgnorableBiasResults, IgnorableBiasTest
-from .stats._limit_sensitivity import LimitSensitivity
-from .stats._log_rank import LogRankResults
-from .stats._quasi_independence import QuasiIndependenceResults, QuasiIndependenceTest
-from .stats._truncation_gof import TruncationGOF, TruncationGOFResults
-from .stats._uniform_truncation import UniformTruncationResults, UniformTruncationTest
+from .regression.conditional_cox._model import ConditionalCox
+from .regression.conditional_cox._population_curve import PopulationCurve
+from .regression.conditional_cox._results import ConditionalCoxResults
+from .regression.glm._glm import IPWGLM, IPWGLMResults
+from .regression.glm._linear import IPWLinear, IPWLinearResults
+from .regression.ipw_cox._model import IPWCox
+from .regression.ipw_cox._results import IPWCoxResults
+from .stats.efron_petrosian._limit_sensitivity import LimitSensitivity
+from .stats.efron_petrosian._model import EfronPetrosianTest
+from .stats.efron_petrosian._results import EfronPetrosianResults
+from .stats.goodness_of_fit._distribution_gof import DistributionGOF, DistributionGOFResults
+from .stats.goodness_of_fit._ignorable_bias import IgnorableBiasResults, IgnorableBiasTest
+from .stats.goodness_of_fit._truncation_gof import TruncationGOF, TruncationGOFResults
+from .stats.goodness_of_fit._uniform_truncation import (
+    UniformTruncationResults,
+    UniformTruncationTest,
+)
+from .stats.groups._group_comparison import GroupComparisonResults, GroupComparisonTest
+from .stats.groups._log_rank import LogRankResults
+from .stats.independence._covariate_truncation import (
+    CovariateTruncationResults,
+    CovariateTruncationTest,
+)
+from .stats.independence._quasi_independence import QuasiIndependenceResults, QuasiIndependenceTest
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "IPWGLM",

@@ -3,21 +3,13 @@
 from __future__ import annotations
 
 import numbers
-import os
-import sys
-import warnings
-from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ._engine.common import Bools
-
-_PACKAGE = os.path.dirname(__file__) + os.sep
-_HELD: ContextVar[list[Warning] | None] = ContextVar("held_warnings", default=None)
 
 
 class DataError(ValueError):
@@ -69,34 +61,6 @@ class ResamplingWarning(UserWarning):
     __module__ = "dtsurv"
 
 
-@contextmanager
-def held_warnings() -> Iterator[list[Warning]]:
-    """Collect what `warn` is given in this thread, and show none of it.
-
-    ``warnings.catch_warnings`` would change the filters of every thread, perhaps for good.
-    """
-    held: list[Warning] = []
-    token = _HELD.set(held)
-    try:
-        yield held
-    finally:
-        _HELD.reset(token)
-
-
-def warn(message: str, category: type[Warning]) -> None:
-    """Warn at the line of the user's code that called into the package."""
-    if (held := _HELD.get()) is not None:
-        held.append(category(message))
-        return
-    frame, level = sys._getframe(), 1
-    while frame.f_back is not None and (
-        frame.f_code.co_filename.startswith(_PACKAGE)
-        or frame.f_globals.get("__name__", "") == "functools"
-    ):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
-
-
 def number(value: float) -> str:
     """A time or a count for a message: whole numbers in full, others to six digits."""
     return f"{value:.0f}" if abs(value) < 1e15 and value == round(value) else f"{value:.6g}"
@@ -135,7 +99,7 @@ def check_whole(name: str, value: Any, least: int) -> int:
 
 
 def check_range(name: str, value: Any) -> tuple[float, float]:
-    """Read ``(lo, hi)``, where None stands for no bound."""
+    """Read ``(lo, hi)``, where None means no bound."""
     try:
         lo, hi = value
         if isinstance(lo, np.timedelta64) or isinstance(hi, np.timedelta64):

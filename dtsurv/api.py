@@ -11,26 +11,29 @@ import patsy
 
 from ._engine.common import Bools
 from ._errors import check_choice
-from ._input._censoring import is_censoring_word
-from ._input._formula import parse_terms, split_formula, split_response
-from ._input._table import Table
+from ._input.formula._syntax import parse_terms, split_formula, split_response
+from ._input.sample._censoring import is_censoring_word
+from ._input.table._table import Table
 from ._observation._follow_up import CENSORED_AT
 from ._observation._grid import Grid
+from .base import _results
+from .base._docstrings import documented
 from .base._grouped import fit_groups
 from .base._keywords import advice_on_option
-from .base._results import Savable
+from .base._storage import Stored
 from .distribution._competing_risks import CompetingRisks
 from .distribution._npmle import DoubleTruncNPMLE
 from .distribution._product_limit import ProductLimit
 from .distribution._turnbull import TurnbullNPMLE
 from .parametric._parametric import DoubleTruncParametric
-from .regression._conditional_cox import ConditionalCox
-from .regression._cox import IPWCox
-from .regression._glm import IPWGLM
+from .regression.conditional_cox._model import ConditionalCox
+from .regression.glm._glm import IPWGLM
+from .regression.ipw_cox._model import IPWCox
 
 _COX_MODELS: dict[str, Any] = {"ipw": IPWCox, "conditional": ConditionalCox}
 
 
+@documented
 def fit(
     formula: str,
     data: Any,
@@ -60,8 +63,7 @@ def fit(
         With the option `time`, the left side is another outcome, and the model `IPWGLM`.
         With the option `cause`, it is `CompetingRisks`, with censored rows in `censored` or
         `status`.
-    data : DataFrame or dict
-        From pandas, Polars or PyArrow. It is never changed.
+    data
     u, v : str, array_like or scalar, optional
         The window of each row, closed by default: a column name, an expression such as ``"v - 8"``,
         or values. None or an infinite value means no limit; NaN is missing.
@@ -71,8 +73,7 @@ def fit(
         Fit each group by itself.
     subset : str or array_like of bool, optional
         The rows to use, such as ``"age > 50"``.
-    eval_env : int, optional
-        How many frames above the caller to look for names that are not columns.
+    eval_env
     **options
         Each goes to the model or to its ``fit``, whichever takes it.
 
@@ -135,7 +136,7 @@ def _pick_model(
         return ConditionalCox if _is_beyond_turnbull(options) else TurnbullNPMLE
     two_limits = u is not None and v is not None
     if two_limits and options.keys() & {"status", "given", "holes"}:
-        # These are ProductLimit's, which serves if one limit is infinite throughout.
+        # These are ProductLimit's, which serves if u or v is infinite throughout.
         limits = table.column(u, "u"), table.column(v, "v")
         two_limits = all(np.isfinite(limit.numbers(table.unit)).any() for limit in limits)
     if two_limits and "status" in options and _suits_turnbull(options):
@@ -149,7 +150,7 @@ def _suits_turnbull(options: dict[str, Any]) -> bool:
 
 
 def _is_beyond_turnbull(options: dict[str, Any]) -> bool:
-    """Whether there may be parts of steps, or standard errors must be sandwich errors."""
+    """Whether there may be parts of steps, or a sandwich covariance is needed."""
     censored_at = options.get("censored_at")
     in_whole_steps = censored_at is None or (
         is_censoring_word(censored_at) and CENSORED_AT[censored_at] != 1
@@ -194,4 +195,4 @@ def load(fname: str | os.PathLike[str] | IO[bytes]) -> Any:
     ----------
     fname : path or binary file
     """
-    return Savable.load(fname)
+    return _results.load(Stored, fname)

@@ -1,4 +1,4 @@
-"""Parametric laws for the windows, for `DoubleTruncSemiparametric` and `TruncationGOF`.
+"""Parametric distributions for the windows, for `DoubleTruncSemiparametric` and `TruncationGOF`.
 
 Examples
 --------
@@ -22,7 +22,7 @@ __all__ = ["IndependentLimits", "IntervalSampling", "Law"]
 
 
 class Law(Stored, kind="law"):
-    """A SciPy distribution for one limit, with some of its parameters fixed.
+    """A SciPy distribution for a truncation limit, with some of its parameters fixed.
 
     Parameters
     ----------
@@ -31,7 +31,7 @@ class Law(Stored, kind="law"):
     support : (float, float), optional
         The range of the limit; either end may be None. Where the distribution has a finite end,
         this places it, and so settles ``loc`` (and ``scale`` if both ends are finite); by default
-        it is then taken from the data. Where it has none, the law is cut off there.
+        it is then taken from the data. Where it has none, the distribution is cut off there.
     start : mapping, optional
         Starting values by name, in place of 1 for shapes and the data's centre and spread.
     **fixed : float
@@ -44,10 +44,12 @@ class Law(Stored, kind="law"):
     they are fixed, the shapes.
 
     An end that is a function of the shapes (``genextreme``, ``genpareto``) is estimated with them,
-    and the support cuts the law. That needs a density that fades into the end faster than in a
-    straight line, and a fit that finds otherwise raises. If the shapes in `start` or `fixed` give
-    such an abrupt end, it is placed by the support instead.
+    and the support cuts the distribution. That needs a density that fades into the end faster than
+    in a straight line, and a fit that finds otherwise raises. If the shapes in `start` or `fixed`
+    give such an abrupt end, it is placed by the support instead.
     """
+
+    _saves = "_shapes _source _support _fixed _start"
 
     def __init__(
         self,
@@ -88,23 +90,25 @@ class Law(Stored, kind="law"):
         return self._distribution.name + (f"({held})" if held else "")
 
 
-def _as_law(law: Any) -> Law:
-    return law if isinstance(law, Law) else Law(law)
+def _as_dist(dist: Any) -> Law:
+    return dist if isinstance(dist, Law) else Law(dist)
 
 
 class IntervalSampling(Stored, kind="interval_sampling"):
-    """Windows of one width, read from the data, with a law for their lower limit.
+    """Windows of one width, read from the data, with a distribution for their lower limit.
 
     Parameters
     ----------
     u : Law or SciPy distribution
     """
 
+    _saves = "_dists=_laws"
+
     def __init__(self, u: Any) -> None:
-        self._laws = {"u": _as_law(u)}
+        self._dists = {"u": _as_dist(u)}
 
     def __repr__(self) -> str:
-        return f"IntervalSampling({self._laws['u']})"
+        return f"IntervalSampling({self._dists['u']})"
 
 
 class IndependentLimits(Stored, kind="independent_limits"):
@@ -116,10 +120,14 @@ class IndependentLimits(Stored, kind="independent_limits"):
         Leave one out for one-sided truncation.
     """
 
+    _saves = "_dists=_laws"
+
     def __init__(self, u: Any = None, v: Any = None) -> None:
-        self._laws = {name: _as_law(law) for name, law in (("u", u), ("v", v)) if law is not None}
-        if not self._laws:
-            raise ValueError("IndependentLimits needs a law for u, for v, or for both")
+        self._dists = {
+            name: _as_dist(dist) for name, dist in (("u", u), ("v", v)) if dist is not None
+        }
+        if not self._dists:
+            raise ValueError("IndependentLimits needs a distribution for u, for v, or for both")
 
     def __repr__(self) -> str:
-        return f"IndependentLimits({', '.join(f'{k}={law}' for k, law in self._laws.items())})"
+        return f"IndependentLimits({', '.join(f'{k}={dist}' for k, dist in self._dists.items())})"

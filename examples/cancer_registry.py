@@ -46,7 +46,7 @@ data.head(3)
 # %%
 # Does the sampling matter?
 # -------------------------
-# Let G(t) be the chance that a case at age t is registered. If G is flat, the ordinary
+# Let G(t) be the probability that a case at age t is registered. If G is flat, the ordinary
 # distribution of the ages is right, and far more precise than a corrected one.
 
 test = dtsurv.IgnorableBiasTest.from_formula("x ~ 1", data, **limits)
@@ -70,16 +70,17 @@ curve = dtsurv.fit("x ~ 1", data, **limits)
 print(curve.summary())
 
 # %%
-# A law for the windows
+# A distribution for the windows
 # ---------------------
-# If the births follow a simple law, using it gives a steadier curve. The `support` is the range of
-# ``u`` among all who could be registered: from minus the registry's five years to the oldest age.
-# Steady births would make ``u`` uniform; the beta law lets them rise or fall. Of the six tests,
-# choose one before you look: ``CvM_F`` asks whether the law changes the curve.
+# If the births follow a simple distribution, using it gives a steadier curve. The `support` is the
+# range of ``u`` among all who could be registered: from minus the registry's five years to the
+# oldest age. Steady births would make ``u`` uniform; the beta distribution lets them rise or fall.
+# Of the six tests, choose one before you look: ``CvM_F`` asks whether the distribution changes the
+# curve.
 
-law = limits | {"support": (-5, 15)}
+dist = limits | {"support": (-5, 15)}
 checks = {
-    family: dtsurv.TruncationGOF.from_formula("x ~ 1", data, family=family, **law).fit(
+    family: dtsurv.TruncationGOF.from_formula("x ~ 1", data, family=family, **dist).fit(
         resample="conditional", n_boot=199, rng=0, progress=False
     )
     for family in ("uniform", "beta")
@@ -87,7 +88,7 @@ checks = {
 pd.DataFrame({family: check.pvalue for family, check in checks.items()}).T.round(3)
 
 # %%
-# It rejects the uniform law and not the beta.
+# It rejects the uniform distribution and not the beta.
 
 steady = checks["beta"].semiparametric
 
@@ -104,7 +105,7 @@ ax.legend()
 # ----------
 
 print(f"Median age in the registry: {data.x.median():.1f}")
-for name, fit in {"corrected": curve, "with the beta law": steady}.items():
+for name, fit in {"corrected": curve, "with the beta distribution": steady}.items():
     lower, upper = fit.quantile_ci(0.5)
     print(f"Median age, {name}: {fit.quantile(0.5):.1f} ({lower:.1f} to {upper:.1f})")
 print(f"True median: {true_age.median():.1f}")

@@ -9,7 +9,7 @@ nobody knows how many they are.
 The records
 -----------
 
-These are **simulated**: a Gompertz law with a slope of 0.1, a hazard that is 25% lower for
+These are **simulated**: a Gompertz distribution with a slope of 0.1, a hazard that is 25% lower for
 graduates, and more graduates in later cohorts. Your own file needs a row a death, with the two
 years and any covariates. For a table of counts, add ``freq_weights="count"`` to the options below,
 and weight the table of means too.
@@ -29,11 +29,11 @@ born = rng.uniform(1900, 1921, n)
 graduate = rng.random(n) < 0.1 + 0.02 * (born - 1900)
 
 
-def true_law(ratio):
+def true_dist(ratio):
     return stats.gompertz(ratio * np.exp(-10.5) / 0.1, scale=10)
 
 
-died = born + true_law(true_ratio**graduate).rvs(random_state=rng)
+died = born + true_dist(true_ratio**graduate).rvs(random_state=rng)
 deaths = pd.DataFrame({"byear": born.astype(int), "dyear": died.astype(int)})
 deaths["education"] = np.where(graduate, "graduate", "basic")
 deaths = deaths.query("1988 <= dyear <= 2005")
@@ -47,7 +47,7 @@ data = dtsurv.interval_sampling(deaths, origin="byear", event="dyear", start=198
 data.groupby("education")[["x", "u", "v"]].mean().round(1)
 
 # %%
-# A law of mortality
+# A distribution of mortality
 # ------------------
 # ``x`` is a difference of calendar years, not an exact age, and ``rounding="dates"`` says so.
 # Without it the slope would be too flat. If you have completed ages, see :doc:`/records`.
@@ -57,15 +57,15 @@ gompertz = dtsurv.fit("x ~ education", data, family="gompertz", **options)
 print(gompertz.summary())
 
 # %%
-# Judge the law by the deaths that it expects inside the same windows.
+# Judge the distribution by the deaths that it expects inside the same windows.
 
 gompertz.plot_fit(by="education")
 
 # %%
-# Without a law: two Cox models
+# Without a distribution: two Cox models
 # -----------------------------
 # `ConditionalCox` compares each death with its own window. `IPWCox` weights all rows by one
-# chance of being sampled, which is wrong here, as the windows differ by education. It says so.
+# probability of being sampled, which is wrong here, as the windows differ by education. It says so.
 
 conditional = dtsurv.fit("x ~ education", data, model="conditional", **options)
 weighted = dtsurv.fit("x ~ education", data, model="ipw", **options)
@@ -93,7 +93,7 @@ gaps = {
     name: fits[name].life_expectancy(70, graduates, until=100, versus=others)
     for name in ("Gompertz", "ConditionalCox")
 }
-years = [quad(law.sf, 70, 100)[0] / law.sf(70) for law in (true_law(true_ratio), true_law(1))]
+years = [quad(dist.sf, 70, 100)[0] / dist.sf(70) for dist in (true_dist(true_ratio), true_dist(1))]
 pd.concat(gaps).droplevel(1).assign(truth=years[0] - years[1]).round(2)
 
 # %%

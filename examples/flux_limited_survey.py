@@ -22,9 +22,9 @@ from scipy import stats
 import dtsurv
 
 rng = np.random.default_rng(0)
-true_slope, true_law, flux_limit = 1.5, stats.norm(0, 1.2), 0.1
+true_slope, true_dist, flux_limit = 1.5, stats.norm(0, 1.2), 0.1
 z = rng.uniform(0.1, 4, 6000)
-luminosity = (1 + z) ** true_slope * np.exp(true_law.rvs(6000, rng))
+luminosity = (1 + z) ** true_slope * np.exp(true_dist.rvs(6000, rng))
 distance = 2 * (1 + z - np.sqrt(1 + z))  # in a flat universe of matter alone, in Hubble lengths
 sky = pd.DataFrame(
     {"z": z, "luminosity": luminosity, "flux": luminosity / (4 * np.pi * distance**2)}
@@ -47,14 +47,14 @@ data = sources.assign(
 fig, ax = plt.subplots(layout="constrained")
 ax.plot(data["w"], data["x"], ".", ms=2, label="Sources")
 ax.plot(data["w"], data["limit"], label="The limit")
-ax.plot(data["w"], true_slope * data["w"], "k:", label="True median, seen or not")
+ax.plot(data["w"], true_slope * data["w"], "k:", label="True median, observed or not")
 ax.set(xlabel="w = log(1 + z)", ylabel="x = log luminosity")
 ax.legend()
 
 # %%
 # The test and the slope
 # ----------------------
-# `EfronPetrosianTest` compares only the pairs of sources that could each have been seen in the
+# `EfronPetrosianTest` compares only the pairs of sources that could each have been observed in the
 # other's place. Its τ is about standard normal at the true slope. If the brightest sources are
 # missed too, add ``v=``.
 
@@ -74,14 +74,14 @@ moved.plot()
 # %%
 # The luminosity function
 # -----------------------
-# With the evolution taken out, y is the log luminosity at z = 0. Its law is estimated from the
-# faintest y that was seen upwards, and the band takes the slope as known.
+# With the evolution taken out, y is the log luminosity at z = 0. Its distribution is estimated from
+# the faintest y that was observed upwards, and the band takes the slope as known.
 
 local = test.corrected()
 fig, ax = plt.subplots(layout="constrained")
 local.plot(ax, kind="sf", band="pointwise")
 y = np.linspace(*local.quantile([0, 1]), 200)
-ax.plot(y, true_law.sf(y) / true_law.sf(y[0]), "C3:", label="Truth")
+ax.plot(y, true_dist.sf(y) / true_dist.sf(y[0]), "C3:", label="Truth")
 ax.set(xlabel="y = log luminosity at z = 0", ylabel="Share that are brighter")
 ax.legend()
 

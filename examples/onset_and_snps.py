@@ -40,8 +40,8 @@ patients.head(3)
 # One variant
 # -----------
 # `genotype_dosage` counts an allele. `fit` then picks `IPWCox`, which weights each patient by one
-# over the chance of being sampled at that age of onset. A stray patient at either end, whose onset
-# lies in nobody else's window, would need an infinite weight. By default that is an error;
+# over the probability of being sampled at that age of onset. A stray patient at either end, whose
+# onset lies in nobody else's window, would need an infinite weight. By default that is an error;
 # ``on_failure`` leaves such rows out, and the summary counts them.
 
 patients["g_copies"] = dtsurv.genotype_dosage(patients["rs1"], allele="G")

@@ -33,7 +33,7 @@ cases.tail(3)
 # %%
 # The delays
 # ----------
-# Each case has a delay, and a longest delay that could have been seen. Both are differences of
+# Each case has a delay, and a longest delay that could have been observed. Both are differences of
 # dates, which ``rounding="dates"`` says; so a delay of 0 days is an ordinary value. If the list
 # also lacks the reports before some date, that is a lower limit ``u``. If cases grow by much
 # within one day, or the dates are weeks, pass their rate as ``growth=`` too.
@@ -52,8 +52,8 @@ delays.plot_fit()
 # %%
 # The nowcast
 # -----------
-# A case that had a chance of a fifth to be reported by now stands for five. The intervals are for
-# the count that will be known in the end.
+# A case that had a probability of a fifth to be reported by now represents five. The intervals are
+# for the count that will be known in the end.
 
 delays.nowcast(by="onset").tail(5).round()
 
@@ -81,6 +81,6 @@ table = pd.concat(weeks).rename({1: "the week before", 0: "the last week"})
 table.assign(truth=[final[-14:-7].sum(), final[-7:].sum()] * 2).round().astype(int)
 
 # %%
-# Fewer cases are seen in the last week than in the one before, but about half as many again have
+# Fewer cases are known in the last week than in the one before, but about half as many again have
 # fallen ill. The outbreak is not slowing. This holds if reporting is as quick now as it was; a
 # covariate such as the weekday or the month can allow for a change.

@@ -88,10 +88,10 @@ def other_results():
     npmle = dtsurv.fit("x ~ 1", data, u="u", v="v")
     limits = {"u": stats.norm, "v": dtsurv.families.Law(stats.norm, scale=5)}
     family = dtsurv.families.IndependentLimits(**limits)
-    law = dtsurv.DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, family=family).fit()
+    dist = dtsurv.DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, family=family).fit()
     others = [
         dtsurv.fit("x ~ 1", data, u="u", v="v", by="g"),
-        dtsurv.fit("x ~ z", data, u="u", v="v", sampling_prob=law),
+        dtsurv.fit("x ~ z", data, u="u", v="v", sampling_prob=dist),
         dtsurv.fit("x ~ z", data, sampling_prob=0.5),
         dtsurv.diagnose("x ~ z", data, u="u", v="v", n_boot=20),
         npmle.density(),
@@ -103,7 +103,7 @@ def other_results():
     ]
 
 
-def results_with_special_laws():
+def results_with_special_dists():
     data, limits = contract_data(), {"u": "u", "v": "v"}
     moving = dtsurv.families.IntervalSampling(stats.genextreme)
     models = {
@@ -166,7 +166,7 @@ def write_missing_files():
         "others": other_results,
         "lean": lambda: {str(case): without_rows(case.fit(contract_data())) for case in CASES},
         "labels": results_with_odd_labels,
-        "laws": results_with_special_laws,
+        "laws": results_with_special_dists,
         "cox": results_of_cox_models,
         "registers": results_of_registers,
         "pipelines": results_of_pipelines,

@@ -13,7 +13,7 @@ import dtsurv
 from dtsurv import DataError, DataWarning
 
 from .catalogue import contract_data
-from .parametric.test_parametric import LAWS, simulate
+from .parametric.test_parametric import DISTRIBUTIONS, simulate
 from .records import by_dates, gompertz, visits
 
 LIMITS = {"u": "u", "v": "v"}
@@ -64,14 +64,14 @@ def test_curves_of_two_samples():
             groups["a"].life_expectancy(12, **options)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_parametric_answers_by_scipy(family):
     results = dtsurv.fit("x ~ z", simulate(family), status="status", family=family, **LIMITS)
 
     def answers(params):
-        laws = [LAWS[family][0](params[0] + z * params[1], *params[2:]) for z in (1, 0)]
-        left = [integrate.quad(law.sf, 0.4, law.isf(1e-14))[0] / law.sf(0.4) for law in laws]
-        return np.array([left[0], left[0] - left[1], laws[0].sf(0.7), params[0] + params[1]])
+        dists = [DISTRIBUTIONS[family][0](params[0] + z * params[1], *params[2:]) for z in (1, 0)]
+        left = [integrate.quad(dist.sf, 0.4, dist.isf(1e-14))[0] / dist.sf(0.4) for dist in dists]
+        return np.array([left[0], left[0] - left[1], dists[0].sf(0.7), params[0] + params[1]])
 
     params, row = results.params.to_numpy(), {"z": [1]}
     slopes = np.array(
@@ -88,9 +88,9 @@ def test_parametric_answers_by_scipy(family):
     assert_allclose(found[:, 0], answers(params), rtol=1e-6)
     assert_allclose(found[:, 1], errors, rtol=1e-3)
     assert ((found[:, 2] < found[:, 0]) & (found[:, 0] < found[:, 3])).all()
-    law = LAWS[family][0](params[0] + params[1], *params[2:])
+    dist = DISTRIBUTIONS[family][0](params[0] + params[1], *params[2:])
     assert results.mean(row, until=1) == pytest.approx(
-        1 - integrate.quad(law.cdf, -5, 1, points=[0])[0]
+        1 - integrate.quad(dist.cdf, -5, 1, points=[0])[0]
     )
 
 
@@ -188,14 +188,14 @@ def outbreak(n=4000):
 
 
 @pytest.mark.filterwarnings("ignore:no row has v")
-def test_a_known_chance_gives_the_negative_binomial():
+def test_a_known_probability_gives_the_negative_binomial():
     data = pd.concat([outbreak().query("born < 10")] * 3000 + [outbreak().query("born == 26")])
     results = dtsurv.fit("x ~ 1", data, v="v", family="lognormal", rounding="dates")
     seen, total, *limits = results.nowcast("born").loc[26]
-    law = stats.lognorm(results.params["sigma"], scale=np.exp(results.params["Intercept"]))
-    chance = integrate.quad(law.cdf, 3, 4)[0]
-    assert total == pytest.approx(seen / chance)
-    assert limits == list(seen + stats.nbinom(seen + 0.5, chance).ppf([0.025, 0.975]))
+    dist = stats.lognorm(results.params["sigma"], scale=np.exp(results.params["Intercept"]))
+    prob = integrate.quad(dist.cdf, 3, 4)[0]
+    assert total == pytest.approx(seen / prob)
+    assert limits == list(seen + stats.nbinom(seen + 0.5, prob).ppf([0.025, 0.975]))
 
 
 @pytest.mark.parametrize("options", [{}, {"family": "lognormal"}], ids=str)
@@ -259,11 +259,11 @@ def test_expected_counts_by_scipy():
     data = simulate("weibull")
     results = dtsurv.fit("x ~ z", data, family="weibull", status="status", **LIMITS)
     counts = results.fitted_counts()
-    law = LAWS["weibull"][0](results.predict().to_numpy(), results.params["sigma"])
+    dist = DISTRIBUTIONS["weibull"][0](results.predict().to_numpy(), results.params["sigma"])
     half = np.diff(counts.index)[0] / 2
     for time, expected in counts.expected.items():
-        inside = np.diff(law.cdf(np.clip([[time - half], [time + half]], data.u, data.v)), axis=0)
-        assert expected == pytest.approx(np.sum(inside / (law.cdf(data.v) - law.cdf(data.u))))
+        inside = np.diff(dist.cdf(np.clip([[time - half], [time + half]], data.u, data.v)), axis=0)
+        assert expected == pytest.approx(np.sum(inside / (dist.cdf(data.v) - dist.cdf(data.u))))
     assert counts.observed.sum() == pytest.approx(len(data), abs=1)
     assert len(results.plot_fit().axes[0].lines) == 2
     assert [ax.get_title() for ax in results.plot_fit("z").axes] == ["z = 0", "z = 1"]
@@ -275,7 +275,7 @@ def test_expected_counts_by_scipy():
 @pytest.mark.parametrize(
     ("formula", "options"), [("x ~ 1", {}), ("x ~ z", {}), ("x ~ 1", {"family": "spline"})], ids=str
 )
-def test_one_long_window_does_not_hide_that_the_law_is_cut_off(formula, options):
+def test_one_long_window_does_not_hide_that_the_distribution_is_cut_off(formula, options):
     rng = np.random.default_rng(0)
 
     def time_left(data):

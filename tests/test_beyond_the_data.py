@@ -123,13 +123,13 @@ def test_turnbulls_means_with_open_ends():
 
 
 def test_ages_in_five_year_bands():
-    law = stats.gompertz(0.003, scale=13)
-    left = 5 * np.floor(law.rvs(5000, np.random.default_rng(0)) / 5)
+    dist = stats.gompertz(0.003, scale=13)
+    left = 5 * np.floor(dist.rvs(5000, np.random.default_rng(0)) / 5)
     results = dtsurv.TurnbullNPMLE(left, left + 5).fit(n_boot=200, rng=0)
     found, middles = results.life_expectancy(65).iloc[0], left[left >= 65] + 2.5 - 65
     assert_allclose(found.iloc[[0, 4, 5]], middles.mean() + np.array([0, -2.5, 2.5]))
     assert found.se == pytest.approx(stats.sem(middles), rel=0.15)
-    assert abs(found.estimate - integrate.quad(law.sf, 65, 130)[0] / law.sf(65)) < 3 * found.se
+    assert abs(found.estimate - integrate.quad(dist.sf, 65, 130)[0] / dist.sf(65)) < 3 * found.se
     assert results.mean() == pytest.approx(left.mean() + 2.5)
     assert np.mean(results.mean_ci()) == pytest.approx(results.mean(), abs=0.01)
 

@@ -112,7 +112,7 @@ def test_without_limits_there_is_little_to_test(aids):
     assert "could not be tested" in str(dtsurv.diagnose("x ~ age", aids, n_boot=20))
 
 
-def test_dependent_windows_get_a_parametric_law_if_the_conditional_fit_fails():
+def test_dependent_windows_get_a_parametric_distribution_if_the_conditional_fit_fails():
     data = samples()["G by covariate"][1].query("abs(x - 0.5) > 0.02")
     data = data.assign(
         u=data.u.mask(data.x > 0.5, data.u.clip(0.51)),

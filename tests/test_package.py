@@ -10,12 +10,13 @@ from pathlib import Path
 import pytest
 
 import dtsurv
-from dtsurv._errors import held_warnings, warn
+from dtsurv._findings import held_warnings, warn
 
 ROOT = Path(dtsurv.__file__).parent
 LAYERS = [
     {"_engine", "_errors"},
     {"base._storage", "base._plain_values", "base._migrations"},  # saved files name this path
+    {"_findings"},
     {"_input", "_observation"},
     {"base"},
     {"graphics", "datasets", "simulation", "families"},
@@ -97,9 +98,9 @@ def test_diagnose_in_threads_silences_no_other_thread(aids):
     assert warnings.filters == filters
 
     with held_warnings() as held, ThreadPoolExecutor(1) as pool:
-        warn("of this thread", dtsurv.DataWarning)
+        warn("mine", "of this thread")
         with pytest.raises(dtsurv.DataWarning, match="of another"):
-            pool.submit(warn, "of another", dtsurv.DataWarning).result()
+            pool.submit(warn, "other", "of another").result()
     assert list(map(str, held)) == ["of this thread"]
 
 

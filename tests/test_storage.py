@@ -16,6 +16,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import dtsurv
+from dtsurv._findings import Finding
 from dtsurv.base import _migrations, _storage
 
 from .behaviour import assert_same_behaviour
@@ -31,7 +32,7 @@ from .saving import (
     results_of_pipelines,
     results_of_registers,
     results_with_merged_rows,
-    results_with_special_laws,
+    results_with_special_dists,
     without_rows,
 )
 
@@ -46,7 +47,11 @@ def read_all(path):
 
 def layout(value):
     """The attribute names of every stored object in `value`."""
+    if isinstance(value, Finding):  # a later release may have more to say of the same data
+        assert value._fields().keys() == value._schema.keys()
+        return set()
     if isinstance(value, _storage.Stored):
+        assert value._fields().keys() <= value._schema.keys(), f"not in _saves of {value._kind}"
         return {(value._kind, *sorted(value._fields()))} | layout(value._fields())
     if isinstance(value, dict | list | tuple):
         return set().union(*map(layout, value.values() if isinstance(value, dict) else value))
@@ -289,14 +294,16 @@ def test_the_other_saved_kinds_open_whole(path):
         if isinstance(results, dtsurv.Diagnosis) and int(path.stem) < 5:  # one check is newer
             lacking = ["summary_frame"]
             older = expected.summary_frame().drop("Rounding")
+            reworded = {"fixed-width windows": "one width", "^effective sample": "effective"}
+            older = older.replace(reworded, regex=True)
             assert results.summary_frame().to_dict() == older.to_dict()
         assert_same_behaviour(results, expected, lacking=lacking)
     assert layout(fresh[: len(saved)]) <= layout(saved)
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.laws")), ids=lambda path: path.stem)
-def test_saved_laws_open_whole(path):
-    fresh, saved = results_with_special_laws(), read_all(path)
+def test_saved_distributions_open_whole(path):
+    fresh, saved = results_with_special_dists(), read_all(path)
     if kept := saved.get("moving ends"):
         # This fit lies on a flat ridge, whose curvature by differences has only three digits that
         # processors agree on. All else is compared from the saved maximum.
@@ -334,9 +341,8 @@ def test_further_results_open_whole(path):
 def test_every_stored_kind_has_a_saved_file():
     suffixes = ".others", ".laws", ".merged", ".pickle", *LISTS
     paths = [path for path in SAVED.iterdir() if path.suffix in suffixes]
-    assert {kind for kind, *_ in layout([read_all(path) for path in paths])} == set(
-        _storage._CLASSES
-    )
+    kinds = {kind for kind, *_ in layout([read_all(path) for path in paths])}
+    assert kinds == set(_storage._CLASSES) - {Finding._kind}  # which `layout` checks itself
 
 
 @pytest.mark.parametrize("path", sorted(SAVED.glob("*.cpython-*")), ids=lambda path: path.name)

@@ -124,10 +124,10 @@ def chi_square():
             percent(f"{name}, n = {n:,}, {test}: rejected", means, test, **target)
 
 
-def fit_by_cause(chance, n, rng, subset=None):
-    """A fit in which the second cause has the given chance at each x, and whether it warned."""
+def fit_by_cause(prob, n, rng, subset=None):
+    """A fit in which the second cause has the given probability at each x; and if it warned."""
     data = TIMING.sample(n, rng)
-    data["cause"] = rng.random(n) < chance(data.x)
+    data["cause"] = rng.random(n) < prob(data.x)
     options = {"u": "u", "v": "v", "cause": "cause", "truncation": "by_cause", "subset": subset}
     with warnings.catch_warnings(record=True, action="always") as caught:
         results = dtsurv.CompetingRisks.from_formula("x ~ 1", data, **options).fit()
@@ -148,7 +148,7 @@ def by_cause():
             "too low if missed": frame.cif.iloc[2] < 0.5 if missed else np.nan,
         }
 
-    # In these windows each cause has a chance of 0.09 or more; in the others it falls to 0.
+    # In these windows each cause has a probability of 0.09 or more; in the others it falls to 0.
     reached = "(u >= -0.2) & (u <= 0.7)"
     for name, least, n, subset, target in [
         ("dying out", 0, 500, None, {}),
@@ -166,7 +166,7 @@ def by_cause():
             percent(f"{name}, n = {n:,}: {figure}", means, figure)
 
     # The first cause ends at 0.8. Whether anybody with it has a window beyond leaves no trace in
-    # a sample, so these two populations give samples of exactly the same law.
+    # a sample, so these two populations give samples of exactly the same distribution.
     seen = 0.4 * TIMING.u.cdf(0.8)
     shares = {"some beyond": 0.4, "none beyond": seen / (seen + 0.6)}
 

@@ -85,7 +85,7 @@ def families(rng):
 
 
 def spline(rng):
-    """A normal law and windows of one standard deviation, for which the NPMLE often fails."""
+    """Normal times in windows of one standard deviation, for which the NPMLE often fails."""
     data = exact(rng, 1000, lambda z: stats.norm(), -6, 5, 1.0)
     exists = dtsurv.check_existence(data.x, data.u, data.v).status == "unique"
     frame = dtsurv.fit("x ~ 1", data, family="spline", **LIMITS).summary_frame([-1, 0, 1])

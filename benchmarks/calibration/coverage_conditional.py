@@ -10,7 +10,7 @@ import dtsurv
 from benchmarks.common import FAILURES, KnownMiss, benchmark, print_table, report, study
 
 BETA, TRIALS, WIDTH, SIZES = 0.7, 1000, 0.5, (400, 2000)
-MORE_TRIALS = {"late entry, censored": 4000}  # its first 1,000 left the coverage in doubt
+MORE_TRIALS = {"delayed entry, censored": 4000}  # its first 1,000 left the coverage in doubt
 KNOWN = {("a tail of 0.3, given", 400): KnownMiss(91.7, trials=1000, scale=100)}
 TIMES = np.array([0.2, 0.4, 0.6])
 
@@ -50,7 +50,7 @@ def with_tail(rng, n, hazard, is_given=True):
 DESIGNS = {
     "independent windows": bounded,
     "windows depend on z": partial(bounded, drift=1.0),
-    "late entry, censored": partial(censored, has_upper_limit=False),
+    "delayed entry, censored": partial(censored, has_upper_limit=False),
     "two limits, censored": partial(censored, has_upper_limit=True),
     "a tail of 0.1, given": partial(with_tail, hazard=1.6),
     "a tail of 0.3, given": partial(with_tail, hazard=0.8),
@@ -102,7 +102,7 @@ def dependent(has_upper_limit, n, rng):
 
 
 def is_blind(curve):
-    return "next to no chance" in " ".join(str(curve.summary()).split())
+    return "next to no probability" in " ".join(str(curve.summary()).split())
 
 
 def narrow(sigma, n, rng):
@@ -134,7 +134,7 @@ if __name__ == "__main__":
         print_table("The coefficient", rows)
         rows = {}
         for has_upper_limit, n in ((flag, n) for flag in (False, True) for n in SIZES):
-            name = "two limits" if has_upper_limit else "late entry, censored"
+            name = "two limits" if has_upper_limit else "delayed entry, censored"
             row = rows[name, n] = study(partial(dependent, has_upper_limit, n), TRIALS)
             for t in TIMES:
                 in_band(f"population F({t}), {name}, n = {n:,}: covered, %", row[f"F({t})"])

@@ -1,7 +1,7 @@
 """Coverage of IPWCox's 95% intervals, and the level of its check, in the review's Cox design.
 
 The last table has a true tail: no window reaches past 1, and the cumulative hazard is
-``a t² exp(0.7 z)``. `beyond` is the true chance at the mean z of all who can be sampled.
+``a t² exp(0.7 z)``. `beyond` is the true probability at the mean z of all who can be sampled.
 """
 
 from functools import partial

@@ -18,10 +18,10 @@ ERRORS = {
 }
 
 
-def curve_hits(results, law):
-    """Whether each interval of a curve holds the true value under `law`."""
+def curve_hits(results, dist):
+    """Whether each interval of a curve holds the true value under `dist`."""
     levels = [0.1, 0.5, 0.9]
-    frame, band = results.summary_frame(law.ppf(levels)), results.conf_band()
+    frame, band = results.summary_frame(dist.ppf(levels)), results.conf_band()
     hits = dict(
         zip(
             [f"F at {p:.0%}" for p in levels],
@@ -30,10 +30,10 @@ def curve_hits(results, law):
         )
     )
     lower, upper = results.quantile_ci(0.5)
-    hits["median"] = lower <= law.median() <= upper
+    hits["median"] = lower <= dist.median() <= upper
     lower, upper = results.mean_ci()
-    hits["mean"] = lower <= law.mean() <= upper
-    truth = law.cdf(band.index)
+    hits["mean"] = lower <= dist.mean() <= upper
+    truth = dist.cdf(band.index)
     hits["band"] = np.all((band.cdf_lower <= truth) & (truth <= band.cdf_upper))
     return hits
 

@@ -16,7 +16,7 @@ N, LIMITS = 500, {"u": "u", "v": "v"}
 FAILURES = (dtsurv.ExistenceError, dtsurv.ConvergenceError, dtsurv.DataError)
 TIMING = design("interval", width=0.5)
 
-# Each family's law given the linear predictor 0.5 z, and its true parameters.
+# Each family's distribution given the linear predictor 0.5 z, and its true parameters.
 FAMILIES = {
     "exponential": (lambda m: stats.expon(scale=np.exp(m)), [0, 0.5]),
     "weibull": (lambda m: stats.weibull_min(2, scale=np.exp(m)), [0, 0.5, 0.5]),
@@ -35,9 +35,9 @@ def covered(results, truth):
 
 def parameters():
     def family(name, censored, rng):
-        law, truth = FAMILIES[name]
+        dist, truth = FAMILIES[name]
         data = Design(
-            lambda c: law(0.5 * c["z"]),
+            lambda c: dist(0.5 * c["z"]),
             u=stats.expon(-2, 2),
             width=3,
             covariates={"z": stats.bernoulli(0.5)},
@@ -66,10 +66,12 @@ def parameters():
 
     def cox(rng):
         data = design("cox").sample(N, rng)
-        law = dtsurv.DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, support=(-0.25, 1)).fit()
-        return covered(dtsurv.fit("x ~ z", data, sampling_prob=law, **LIMITS), [10])
+        dist = dtsurv.DoubleTruncSemiparametric(
+            data.x, u=data.u, v=data.v, support=(-0.25, 1)
+        ).fit()
+        return covered(dtsurv.fit("x ~ z", data, sampling_prob=dist, **LIMITS), [10])
 
-    def window_law(rng):
+    def window_dist(rng):
         data = TIMING.sample(N, rng)
         return covered(
             dtsurv.DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, support=(-0.5, 1)).fit(),
@@ -82,7 +84,7 @@ def parameters():
     trials |= {
         "IPWLinear": linear,
         "IPWCox, semiparametric G": cox,
-        "DoubleTruncSemiparametric": window_law,
+        "DoubleTruncSemiparametric": window_dist,
     }
     print_table(
         "Coverage for each parameter",
@@ -146,9 +148,9 @@ def tests():
         test = dtsurv.GroupComparisonTest(data.x, group, u=data.u, v=data.v, truncation=truncation)
         return {"KS": test.fit(n_boot=99, rng=rng, progress=False).pvalue <= 0.05}
 
-    def distribution(target, law, rng):
+    def distribution(target, dist, rng):
         data = Design(target, u=stats.expon(-2, 2), width=2).sample(N, rng)
-        test = dtsurv.DistributionGOF(data.x, u=data.u, v=data.v, **law)
+        test = dtsurv.DistributionGOF(data.x, u=data.u, v=data.v, **dist)
         return test.fit(n_boot=39, rng=rng, progress=False).pvalue <= 0.05
 
     weibull = stats.weibull_min(2)

@@ -32,8 +32,8 @@ def population(rng, size, members, width):
 def weighted(rng, width):
     """Early times with z = 1 and late ones with z = 0 are taken up to five times as often."""
     data = population(rng, 12 * N, 1, width)
-    chance = 0.2 + 0.8 * special.expit(4 * (data.x - 0.8) * (1 - 1.5 * data.z))
-    data = data.assign(w=1 / chance)[rng.random(len(data)) < chance]
+    prob = 0.2 + 0.8 * special.expit(4 * (data.x - 0.8) * (1 - 1.5 * data.z))
+    data = data.assign(w=1 / prob)[rng.random(len(data)) < prob]
     return data.head(N), {"survey_weights": "w"}
 
 

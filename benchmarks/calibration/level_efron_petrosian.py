@@ -12,15 +12,17 @@ import dtsurv
 from benchmarks.common import benchmark, report, study
 
 
-def survey(rng, slope, n, limits, width=3.0, groups=None, law="normal", **options):
+def survey(rng, slope, n, limits, width=3.0, groups=None, dist="normal", **options):
     """The limits rise by 1 more than x does for each unit of w, which runs from 0 to 2."""
     size = 30 * n
     w = rng.uniform(0, 2, size) if groups is None else rng.integers(0, groups, size) / (groups - 1)
-    x = slope * w + getattr(rng, law)(size=size)
+    x = slope * w + getattr(rng, dist)(size=size)
     centre = (slope + 1) * w - 1 + 0.2 * rng.normal(size=size)
     u = centre - (width / 2 if limits == "uv" else 0.5) if "u" in limits else np.full(size, -np.inf)
     v = centre + (width / 2 if limits == "uv" else 0.5) if "v" in limits else np.full(size, np.inf)
-    if law == "exponential":  # no window reaches the edge of the law, which would show a shift
+    if (
+        dist == "exponential"
+    ):  # no window reaches the edge of the distribution, which would show a shift
         u = np.maximum(u + 2, slope * w)
     rows = np.flatnonzero((u <= x) & (x <= v))[:n]
     return dtsurv.EfronPetrosianTest(x[rows], w[rows], u=u[rows], v=v[rows], **options)
@@ -66,6 +68,10 @@ if __name__ == "__main__":
             rates = study(partial(coverage, design), 1000)
             detail = f"flagged {rates.flagged:.3f}, not one root {rates['not one root']:.3f}"
             report(f"coverage: {name}", rates.covers, detail, at_least=0.93, at_most=0.97)
-        rates = study(partial(coverage, {"n": 200, "limits": "u", "law": "exponential"}), 200)
+        rates = study(partial(coverage, {"n": 200, "limits": "u", "dist": "exponential"}), 200)
         detail = f"covers {rates.covers:.3f}; 200 trials"
-        report("flagged: an exponential law, whose slope cannot be seen", rates.flagged, detail)
+        report(
+            "flagged: an exponential distribution, whose slope cannot be seen",
+            rates.flagged,
+            detail,
+        )

@@ -2,7 +2,8 @@
 
 The conditional plan must hold its level; the paper's is shown beside it. The first part measures
 why that one is conservative. With 99 resamples, one that is discarded lowers the level that a test
-can attain to 4%, so the beta law with a given support, which loses the most, also gets 199.
+can attain to 4%, so the beta distribution with a given support, which loses the most, also gets
+199.
 """
 
 import sys
@@ -18,7 +19,9 @@ from dtsurv.simulation import design
 
 PLANS = ("conditional", "semiparametric")
 FLAT, SUPPORT = design("interval", rho=1, width=0.4), (-0.4, 1)
-TWO_LAWS = IndependentLimits(Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1))
+TWO_DISTRIBUTIONS = IndependentLimits(
+    Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1)
+)
 POWER_LAW = IntervalSampling(Law(stats.beta, (0, 1), b=1))
 
 
@@ -28,7 +31,7 @@ def build(source, rng, **options):
 
 
 def cause():
-    """A sample that strays far gets a fitted law whose own samples stray far."""
+    """A sample that strays far gets a fitted distribution whose own samples stray far."""
 
     def trial(rng):
         fit = partial(dtsurv.TruncationGOF.fit, n_boot=2, rng=rng, resample="conditional")
@@ -69,14 +72,14 @@ def level():
     cases = {
         "beta, support from the data": (FLAT, {}),
         "uniform": (FLAT, {"family": "uniform", "support": SUPPORT}),
-        "independent limits": (design("moreira_1.1"), {"family": TWO_LAWS}),
+        "independent limits": (design("moreira_1.1"), {"family": TWO_DISTRIBUTIONS}),
     }
     run(cases, 1000, at_least=3, at_most=7)
 
 
 def power():
     cases = {
-        "independent limits, a = 2": (design("moreira_1.1", a=2), {"family": TWO_LAWS}),
+        "independent limits, a = 2": (design("moreira_1.1", a=2), {"family": TWO_DISTRIBUTIONS}),
         "one width, a = 4": (design("moreira_2.2", a=4), {"family": POWER_LAW}),
     }
     run(cases, 200)

@@ -44,7 +44,8 @@ def draw_times(rng, size, risk=1.0):
 def windows(rng, rounding, n, lean=0.0, effect=0.0):
     """Times up to 12 in windows 4 wide, with a flat G unless the windows `lean` early.
 
-    z multiplies the hazard by ``exp(effect)``. With `lean`, each z has its own law of windows.
+    z multiplies the hazard by ``exp(effect)``. With `lean`, each z has its own distribution of
+    windows.
     """
     z = rng.integers(2, size=7 * n)
     time = draw_times(rng, 7 * n, np.exp(effect * z))
@@ -143,7 +144,7 @@ def group_comparison(rounding, rng):
 
 
 def recorded_cdf(rounding, t):
-    """The chance that a time below 12 is recorded as at most t."""
+    """The probability that a time below 12 is recorded as at most t."""
     ends = t + 1 - (np.arange(1000) + 0.5) / 1000 * (rounding == "dates")
     return TIME.cdf(ends).mean() / TIME.cdf(12)
 

@@ -90,7 +90,7 @@ def distribution():
     for rounding in ROUNDINGS:
         run = partial(rejections, dtsurv.DistributionGOF, rounding=rounding, n_boot=19)
         what = f"DistributionGOF, {rounding}"
-        report_rates(f"{what}, given law", run(source, n_trials=1000, null=WEIBULL))
+        report_rates(f"{what}, given distribution", run(source, n_trials=1000, null=WEIBULL))
         report_rates(f"{what}, Weibull family", run(source, n_trials=300, family="weibull"))
         report_power(
             f"{what}, lognormal as normal", run(other, n_trials=25, family="normal"), "CvM"

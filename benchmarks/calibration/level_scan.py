@@ -68,7 +68,7 @@ def draw_calls(frequency, n_variants, rng):
     calls, carriers = np.zeros((n_variants, len(frequency)), np.int8), np.flatnonzero(frequency)
     draws = rng.integers(2**16, size=(n_variants, len(carriers)), dtype=np.uint16)  # for speed
     p = frequency[carriers]
-    both, either = ((2**16 * chance).astype(np.uint16) for chance in (p**2, p * (2 - p)))
+    both, either = ((2**16 * prob).astype(np.uint16) for prob in (p**2, p * (2 - p)))
     rows = slice(None) if frequency.all() else carriers
     calls[:, rows] = (draws < both).view(np.int8) + (draws < either)
     return calls.T

@@ -12,7 +12,7 @@ from benchmarks.calibration.registers import EFFECT, LEVEL, SLOPE, age_at_death,
 from benchmarks.common import benchmark, report, size
 
 N, LIMITS = size(1_000_000, 20_000), {"u": "u", "v": "v"}
-LAWS = {
+DISTRIBUTIONS = {
     "gompertz": (age_at_death, [LEVEL, EFFECT, SLOPE]),
     "lognormal": (lambda z: stats.lognorm(0.5, scale=np.exp(1.5 + 0.2 * z)), [1.5, 0.2, 0.5]),
     "gamma": (lambda z: stats.gamma(2, scale=np.exp(2.3 + 0.2 * z) / 2), [2.3, 0.2, 2]),
@@ -34,7 +34,7 @@ FLOOR = {
 
 
 def parameters(label, data, family, **options):
-    truth = LAWS[family][1]
+    truth = DISTRIBUTIONS[family][1]
     results = dtsurv.fit("x ~ z", data, family=family, **LIMITS, **options)
     with warnings.catch_warnings(action="ignore"):
         plain = dtsurv.fit("x ~ z", data.query("x > 0"), family=family, **LIMITS)
@@ -42,9 +42,9 @@ def parameters(label, data, family, **options):
     report(f"{family}, {label}: largest error / se", error, f"{ignored:.0f} if ignored", at_most=3)
 
 
-def curve(label, data, law, step, limits):
+def curve(label, data, dist, step, limits):
     times = step * np.arange(data.x.max() / step)
-    truth = (law(0).cdf(times + step) + law(1).cdf(times + step)) / 2
+    truth = (dist(0).cdf(times + step) + dist(1).cdf(times + step)) / 2
     errors = [
         np.abs(dtsurv.fit("x ~ 1", data, **limits, **options).cdf(times) - truth).max()
         for options in ({"rounding": "floor", "resolution": step}, {})
@@ -54,7 +54,7 @@ def curve(label, data, law, step, limits):
 
 def schedules(rng):
     """Intervals whose ends were rounded down. The fit cannot know the gaps between visits."""
-    law, n = stats.weibull_min(1.2, scale=3), N // 4
+    dist, n = stats.weibull_min(1.2, scale=3), N // 4
     gaps = {
         "1 to 3 steps": stats.uniform(1, 2).rvs,
         "0.1 to 0.5": stats.uniform(0.1, 0.4).rvs,
@@ -62,7 +62,7 @@ def schedules(rng):
         "exactly 2": lambda size, random_state: np.full(size, 2.0),
     }
     for (name, gap), is_late in product(gaps.items(), (False, True)):
-        x, u = law.rvs(n, rng), is_late * rng.uniform(0, 5, n)
+        x, u = dist.rvs(n, rng), is_late * rng.uniform(0, 5, n)
         left, right = u.copy(), u + gap(n, random_state=rng)
         while (early := right < x).any():
             left[early] = right[early]
@@ -70,29 +70,29 @@ def schedules(rng):
         data = np.floor(pd.DataFrame({"left": left, "right": right, "u": u})[x > u])
         with warnings.catch_warnings(action="ignore"):
             fit = dtsurv.fit("left + right ~ 1", data, u="u", family="weibull", rounding="floor")
-        entry = "late entry" if is_late else "entry at 0"
-        report(f"Gaps of {name}, {entry}: error of the mean, in steps", fit.mean() - law.mean())
+        entry = "delayed entry" if is_late else "entry at 0"
+        report(f"Gaps of {name}, {entry}: error of the mean, in steps", fit.mean() - dist.mean())
 
 
 if __name__ == "__main__":
     with benchmark():
         rng = np.random.default_rng(2026)
         for name, (family, design) in DATES.items():
-            sample = by_dates(rng, N, LAWS[family][0], **design)
+            sample = by_dates(rng, N, DISTRIBUTIONS[family][0], **design)
             options = {"resolution": design.get("step", 1), "growth": design.get("growth", 0)}
             parameters(f"dates in {name}", sample, family, rounding="dates", **options)
         for name, (family, design) in FLOOR.items():
-            law, step = LAWS[family][0], design.get("step", 1)
-            sample = by_floor(rng, N, law, **design)
+            dist, step = DISTRIBUTIONS[family][0], design.get("step", 1)
+            sample = by_floor(rng, N, dist, **design)
             parameters(f"floor to {name}", sample, family, rounding="floor", resolution=step)
             kept = LIMITS | {"on_failure": "largest_component"}
-            curve(f"NPMLE, floor to {name}", sample, law, step, kept)
+            curve(f"NPMLE, floor to {name}", sample, dist, step, kept)
             if name == "years":
                 for model in ("ipw", "conditional"):
                     cox = dtsurv.fit("x ~ z", sample, model=model, rounding="floor", **kept)
                     error = abs(cox.params["z"] - EFFECT) / cox.bse["z"]
                     report(f"Cox, {model}, floor to years: error / se", error, at_most=3)
-            entries = design | {"latest": law(0).ppf(0.9), "width": np.inf}
-            sample = by_floor(rng, N, law, **entries)
-            curve(f"Product-limit, floor to {name}", sample, law, step, {"u": "u"})
+            entries = design | {"latest": dist(0).ppf(0.9), "width": np.inf}
+            sample = by_floor(rng, N, dist, **entries)
+            curve(f"Product-limit, floor to {name}", sample, dist, step, {"u": "u"})
         schedules(rng)

@@ -119,14 +119,14 @@ def uniform_2():
             "n rows": stats.chi2.sf(row.statistic / entered, row.df) <= 0.05,
         }
 
-    for laws, n, share in product(published.CENSORED_MODELS, (100, 200), (0.75, 0.5)):
-        name = f"entry beta{laws['entry']}, n {n}, {share} censored, random"
+    for dists, n, share in product(published.CENSORED_MODELS, (100, 200), (0.75, 0.5)):
+        name = f"entry beta{dists['entry']}, n {n}, {share} censored, random"
         scenario, outcomes = rerun("uniform-2", name, trial)
         print(f"uniform-2, {name}, CH2b; resamples of")
         for rule in outcomes:
             compare(scenario, outcomes, "CH2b", rule)
-    for laws in published.CENSORED_MODELS:
-        lives = laws["lifetime"]
+    for dists in published.CENSORED_MODELS:
+        lives = dists["lifetime"]
         null = design("left_truncation", lifetime=lives, censored=0.75, follow_up="random")
         means = study(partial(trial, null, 100), 1000, catch=(dtsurv.DataError,))
         what = f"CH2b's level, lives beta{lives}, n 100, 0.75 censored, %"

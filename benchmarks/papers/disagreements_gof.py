@@ -80,12 +80,12 @@ def iterated_masses(lo, hi):
 
 
 def reach(x, power):
-    """The law of u, a power on [0, END], at both ends of the range in which a window holds x."""
+    """The CDF of u, a power on [0, END], at both ends of the range in which a window holds x."""
     return np.clip(np.array([x - WIDTH, x]) / END, 0, 1) ** power
 
 
 def unchecked_fit(x, u):
-    """KS and CvM on F for ascending times; the law of those that are seen; and the power."""
+    """KS and CvM on F for ascending times; the distribution of the sampled ones; and the power."""
     lo, hi = np.searchsorted(x, u), np.searchsorted(x, np.maximum(u + WIDTH, x), "right")
 
     def loss(log_power):

@@ -33,8 +33,9 @@ REVIEW_COX = {
     "rennert": [(0.0455, 0.7663), (0.0594, 0.4928), (0.0588, 0.3087)],
 }
 
-# Mandel and Betensky (2006), Table 1. (n, test): rejection rates for these beta laws of entry.
-ENTRY_LAWS = [(1, 1), (1, 1.5), (1.5, 1), (2, 4), (3, 3), (4, 2)]
+# Mandel and Betensky (2006), Table 1. (n, test): rejection rates for these beta distributions of
+# entry.
+ENTRY_DISTRIBUTIONS = [(1, 1), (1, 1.5), (1.5, 1), (2, 4), (3, 3), (4, 2)]
 UNIFORM = {
     (50, "KS"): [0.035, 0.11, 0.62, 0.108, 0.998, 1.0],
     (50, "WSR"): [0.048, 0.165, 0.69, 0.073, 0.993, 1.0],
@@ -168,7 +169,8 @@ GOODNESS_OF_FIT = {
     },
 }
 
-# De Uña-Álvarez and Lago, Table 1: the share of samples with a hole, by the beta law of entry.
+# De Uña-Álvarez and Lago, Table 1: the share of samples with a hole, by the beta distribution of
+# entry.
 SIZES = [20, 30, 50, 75, 100]
 HOLES = {
     (1, 1): [0.0515, 0.0356, 0.0191, 0.0133, 0.0090],

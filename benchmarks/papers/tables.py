@@ -145,30 +145,30 @@ def review_cox():
 
 def uniformity_trial(source, n, rng):
     data = source.sample(n, rng)
-    law = {"status": data.status} if "status" in data else {"null": stats.uniform.cdf}
-    test = dtsurv.UniformTruncationTest(data.x, u=data.u, **law)
+    dist = {"status": data.status} if "status" in data else {"null": stats.uniform.cdf}
+    test = dtsurv.UniformTruncationTest(data.x, u=data.u, **dist)
     return test.fit(n_boot=200, rng=rng, progress=False).pvalue <= 0.05
 
 
 def uniformity():
-    for n, (column, entry) in product((50, 100, 200), enumerate(published.ENTRY_LAWS)):
+    for n, (column, entry) in product((50, 100, 200), enumerate(published.ENTRY_DISTRIBUTIONS)):
         cells = {test: row[column] for (size, test), row in published.UNIFORM.items() if size == n}
         trial = partial(uniformity_trial, design("left_truncation", entry=entry), n)
         yield Scenario(f"n {n}, entry beta{entry}", trial, 400, 400, cells)
 
 
 def uniformity_censored():
-    for (model, laws), (column, (share, kind)) in product(
+    for (model, dists), (column, (share, kind)) in product(
         enumerate(published.CENSORED_MODELS), enumerate(published.CENSORING)
     ):
-        source = design("left_truncation", censored=share, follow_up=kind, **laws)
+        source = design("left_truncation", censored=share, follow_up=kind, **dists)
         for n in (50, 100, 200):
             cells = {
                 key[2]: row[column]
                 for key, row in published.UNIFORM_CENSORED.items()
                 if key[:2] == (model, n)
             }
-            name = f"entry beta{laws['entry']}, n {n}, {share} censored, {kind}"
+            name = f"entry beta{dists['entry']}, n {n}, {share} censored, {kind}"
             yield Scenario(name, partial(uniformity_trial, source, n), 400, 400, cells)
 
 

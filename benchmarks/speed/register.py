@@ -5,7 +5,7 @@ import pandas as pd
 
 import dtsurv
 from benchmarks.common import benchmark, best_times, peak_memory, report, size
-from dtsurv._input._merging import merge_rows
+from dtsurv._input.sample._merging import merge_rows
 from dtsurv.simulation import design
 
 LIMITS = {"u": "u", "v": "v"}
@@ -20,8 +20,8 @@ def register(n, seed=0, n_places=6):
     )
     born, age, place = born.ravel(), (died - born).ravel(), place.ravel()
     hazard = 0.1 * np.exp(0.1 * (age - 84) + 0.3 * place / n_places)
-    chance = hazard * np.exp(-hazard / 0.1)
-    rows = rng.choice(len(age), size(n, 100_000), p=chance / chance.sum())
+    prob = hazard * np.exp(-hazard / 0.1)
+    rows = rng.choice(len(age), size(n, 100_000), p=prob / prob.sum())
     columns = {"x": age, "u": 1988 - born, "v": 2005 - born}
     names = PLACES if n_places == len(PLACES) else [f"county {k}" for k in range(n_places)]
     columns["place"] = np.array(names, object)[place]

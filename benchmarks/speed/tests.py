@@ -4,7 +4,7 @@ import numpy as np
 
 import dtsurv
 from benchmarks.common import benchmark, best_times, report, size
-from dtsurv._engine.solver import solve
+from dtsurv._engine.npmle.solver import solve
 from dtsurv.simulation import design
 
 

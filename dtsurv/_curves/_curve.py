@@ -1,148 +1,225 @@
-"""The plot and the summary lines of a step estimate of F."""
+"""What the results of every step estimate of F can do."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
-from .._engine.common import Floats, Ints
-from .._errors import check_choice, number
-from ..base._axes import new_axes
-from ..base._resampling import resampling_facts
-from ..base._summary import figure, interval_headers, probability
-from ..graphics._curves import draw_steps, label_axes
-from ._curve_means import CurveMeans
+from .._engine.common import Floats
+from .._errors import refuse_unused
+from .._findings import Finding
+from .._input.sample._given import Range
+from .._input.sample._sample import Sample
+from ..base._model import Model
+from ..base._pointwise import logit_interval, normal_quantile, shaped_like
+from ..base._results import Results
+from . import _life_expectancy
+from ._covariance import CurveCovariance
+from ._curve_display import brief_line, plot
+from ._life_expectancy import NOT_A_CURVE, TimeLeft
+from ._reach import Reach
+from ._step_curve import StepCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-
-QUANTILES = (0.1, 0.25, 0.5, 0.75, 0.9)
 
 
-class CurveResults(CurveMeans):
-    """The base of the results of every such estimator."""
+class CurveResults(Results):
+    """A `StepCurve` with a `CurveCovariance`.
 
+    Variances are computed when first needed and then kept, so that they survive `remove_data`.
+    """
+
+    _saves = "_curve _computed n_boot"
     _title: ClassVar[str]
     _curve_label: ClassVar[str]
+    _shows_uncorrected: ClassVar[bool] = True
 
-    def plot(
-        self,
-        ax: Axes | None = None,
-        *,
-        kind: str = "cdf",
-        band: str | None = "simultaneous",
-        alpha: float = 0.05,
-        ecdf: bool = True,
-        label: str | None = None,
-        color: Any = None,
-    ) -> Figure:
-        """Draw the estimate.
+    def __init__(
+        self, model: Model, sample: Sample, findings: Iterable[Finding], curve: StepCurve
+    ) -> None:
+        super().__init__(model, sample, [*findings, *curve.findings()])
+        self._curve, self.n_boot = curve, 0
+        self._computed: dict[str, Any] = {}
+
+    def _new_covariance(self) -> CurveCovariance:
+        """The estimator's own, from the rows."""
+        raise NotImplementedError
+
+    @cached_property
+    def _covariance(self) -> CurveCovariance:
+        if self.model._stored_sample is None:
+            return CurveCovariance(self._curve, self._computed)
+        return self._new_covariance()
+
+    def _given(self) -> Range:
+        """The open range that the user conditioned on."""
+        return Range()
+
+    def _reach(self) -> Reach:
+        lo, hi = self._given()
+        return Reach.of(self._curve.cells, self.model._sample, self._grid.first_after(lo), hi)
+
+    @property
+    def _unit(self) -> str | None:
+        return self._curve.unit
+
+    @property
+    def mass_beyond(self) -> float:
+        """The probability left beyond the last time, about which the data say no more."""
+        return self._curve.mass_beyond
+
+    @property
+    def n_discarded(self) -> int:
+        """How many of the resamples had no estimate."""
+        return self._computed.get("n_discarded", 0)
+
+    @property
+    def surv_times(self) -> Floats:
+        """The times at which the curve steps."""
+        return self._curve.times.copy()
+
+    @property
+    def surv_prob(self) -> Floats:
+        """The survival function at `surv_times`."""
+        return self._curve.sf[1:].copy()
+
+    @property
+    def surv_prob_se(self) -> Floats:
+        """The standard error of `surv_prob`."""
+        return self._covariance.se[1:].copy()
+
+    def cdf(self, t: Any) -> Any:
+        """F(t), the probability that x is at most `t`: a float for a scalar, else an array."""
+        return self._curve.evaluate(t, self._curve.cdf)
+
+    def sf(self, t: Any) -> Any:
+        """The survival function ``1 - F(t)``."""
+        return self._curve.evaluate(t, self._curve.sf)
+
+    def cumhaz(self, t: Any) -> Any:
+        """The cumulative hazard: the sum of mass over probability at risk, up to `t`.
+
+        This is the Nelson–Aalen form, which unlike ``-log(sf(t))`` is finite at the last time.
+        Under `rounding` it is ``-log(sf(t))``, but for a last step that nobody outlives.
+        """
+        return self._curve.evaluate(t, self._curve.cumhaz)
+
+    def cdf_se(self, t: Any) -> Any:
+        """The standard error of `cdf`, and so of `sf`, at `t`."""
+        points, steps = self._curve.steps(t)
+        return shaped_like(t, points, self._covariance.se_at(steps))
+
+    def quantile(self, p: Any) -> Any:
+        """The smallest time at which F is at least `p`; infinite if F never gets there.
+
+        Under `rounding` it is the exact time, interpolated within its step.
+        """
+        return self._curve.first_reaching(self._curve.cdf, p)
+
+    def quantile_ci(self, p: Any, alpha: float = 0.05) -> tuple[Any, Any]:
+        """The lower and upper confidence limits of `quantile`.
+
+        They are the first times at which the pointwise limits for F reach `p` (Brookmeyer and
+        Crowley 1982). They stay within the range of the data, or are infinite.
+        """
+        lower, upper = self._covariance.limits(normal_quantile(alpha))
+        return self._curve.first_reaching(upper, p), self._curve.first_reaching(lower, p)
+
+    def mean(self, until: Any = None) -> float:
+        """The mean of the time or, given `until`, of the lesser of the two.
+
+        If probability is left beyond the data, the mean stops there too, with a warning.
+        """
+        return self._curve.mean(self._curve.checked_until(until))
+
+    def mean_se(self, until: Any = None) -> float:
+        """The standard error of `mean`."""
+        return self._covariance.mean_se(self._curve.checked_until(until))
+
+    def mean_ci(self, alpha: float = 0.05, until: Any = None) -> tuple[float, float]:
+        """The lower and upper confidence limits of `mean`.
+
+        They are symmetric on the logit scale of the range of the data, and so stay inside it.
+        """
+        return self._covariance.mean_ci(alpha, self._curve.checked_until(until))
+
+    life_expectancy = _life_expectancy.life_expectancy
+
+    def _time_left(self, newdata: Any, ages: Floats, until: float) -> TimeLeft:
+        refuse_unused(f"a curve has no covariates. {NOT_A_CURVE}", newdata=newdata)
+        curve, reach = self._curve, self._reach()
+        estimates, gradients = reach.time_left(curve.cell_masses, ages, until, curve.outliving)
+        variances_of, end = self._covariance.variances_of, reach.cells.end
+        bounds = curve.time_left_bounds(ages, until)
+        return TimeLeft(None, estimates[None], gradients[None], variances_of, end, bounds)
+
+    def summary_frame(self, t: Any = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The estimate with pointwise intervals, built on the logit scale.
 
         Parameters
         ----------
-        ax : Axes, optional
-            Where to draw; by default a new figure.
-        kind : {"cdf", "sf"}
-        band : {"simultaneous", "pointwise", None}
+        t : array_like, optional
+            The times; by default `surv_times`.
         alpha : float
-            The band has level ``1 - alpha``.
-        ecdf : bool
-            Whether to add the curve that ignores truncation.
-        label, color : optional
-            For the estimate's line.
+            The intervals have level ``1 - alpha``.
 
         Returns
         -------
-        Figure
+        DataFrame
+            Indexed by time, with ``cdf``, ``cdf_se``, ``cdf_lower``, ``cdf_upper``, ``sf``,
+            ``sf_lower``, ``sf_upper`` and ``ecdf``, the curve that ignores truncation (which is
+            Kaplan–Meier's for right-censored times, and absent for interval-censored ones).
         """
-        check_choice("kind", kind, ("cdf", "sf"))
-        check_choice("band", band, ("simultaneous", "pointwise", None))
-        times, steps = self._drawn_steps()
-        limits = None if band is None else self._drawn_band(steps, kind, band, alpha)
-        fig, ax = new_axes(ax)
-        origin, curve = (0.0, self._cdf) if kind == "cdf" else (1.0, self._sf)
-        start = None if steps[0] == 0 else origin
-        band_label = None if label else f"{100 * (1 - alpha):g}% {band} band"
-        style = {"label": label or self._curve_label, "color": color}
-        draw_steps(ax, times, curve[steps], start, limits, band_label, **style)
-        self._decorate(ax, kind)
-        if ecdf and self._shows_uncorrected:
-            style = {
-                "label": "Uncorrected" + (f" ({label})" if label else ""),
-                "color": color or "0.3",
-            }
-            draw_steps(ax, times, abs(origin - self._ecdf[steps]), start, ls="--", lw=1, **style)
-        label_axes(ax, self._time_label, "Cumulative probability" if kind == "cdf" else "Survival")
-        return fig
-
-    def _drawn_steps(self) -> tuple[Floats, Ints]:
-        """The times to draw, from one end of `_span` to the other, and the steps taken by each."""
-        (lo, hi), times, steps = self._span(), self._times, np.arange(len(self._times)) + 1
-        if -np.inf < lo < times[0]:
-            times, steps = np.r_[lo, times], np.r_[0, steps]
-        if self._horizon < hi < np.inf and not self.mass_beyond:
-            times, steps = np.r_[times, hi], np.r_[steps, steps[-1]]
-        return times, steps
-
-    def _drawn_band(self, steps: Ints, kind: str, band: str, alpha: float) -> tuple[Floats, Floats]:
-        if band == "simultaneous":
-            frame = self.conf_band(alpha)
-            first = 0.0, frame["cdf_upper"].iloc[0]  # before the first step: F only rises
+        z, curve, covariance = normal_quantile(alpha), self._curve, self._covariance
+        if t is None:
+            points, steps, se = curve.times, np.arange(len(curve.times)) + 1, covariance.se[1:]
         else:
-            frame = self.summary_frame(None, alpha)
-            first = self._cdf[0], self._cdf[0]
-        if kind == "sf":
-            first = 1 - first[1], 1 - first[0]
-        lower, upper = frame[f"{kind}_lower"], frame[f"{kind}_upper"]
-        return np.r_[first[0], lower][steps], np.r_[first[1], upper][steps]
+            points, steps = curve.steps(t)
+            se = covariance.se_at(steps)
+        cdf, sf = curve.cdf[steps], curve.sf[steps]
+        columns = {"cdf": cdf, "cdf_se": se}
+        se = covariance.interval_se(steps, se)
+        columns["cdf_lower"], columns["cdf_upper"] = logit_interval(cdf, sf, se, z)
+        columns["sf"] = sf
+        columns["sf_lower"], columns["sf_upper"] = logit_interval(sf, cdf, se, z)
+        if self._shows_uncorrected:
+            columns["ecdf"] = curve.ecdf[steps]
+        frame = pd.DataFrame(columns, pd.Index(points, name="t"))
+        frame[np.isnan(points)] = np.nan
+        return frame
 
-    def _decorate(self, ax: Axes, kind: str) -> None:
-        """Add to the plot; by default the flat stretch from the last step to the last exit."""
-        if self._horizon > self._times[-1]:
-            line = ax.lines[-1]
-            x, y = line.get_data()
-            line.set_data(np.append(x, self._horizon), np.append(y, np.asarray(y)[-1]))
+    def conf_band(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A simultaneous confidence band for F at `surv_times`, of level ``1 - alpha``.
+
+        It widens the pointwise intervals by one factor, found from the estimate's limiting
+        Gaussian process or else the bootstrap, between the 5% and 95% points of the observed
+        times. Beyond them it uses only the fact that F rises.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by time, with ``cdf``, ``cdf_lower``, ``cdf_upper``, and the same for ``sf``.
+        """
+        curve, (lower, upper) = self._curve, self._covariance.band(alpha)
+        columns = {"cdf": curve.cdf[1:], "cdf_lower": lower, "cdf_upper": upper}
+        columns |= {"sf": curve.sf[1:], "sf_lower": 1 - upper, "sf_upper": 1 - lower}
+        return pd.DataFrame(columns, pd.Index(curve.times, name="t", copy=True))
+
+    plot = plot
+    _brief = brief_line
 
     def _plot_as_group(self, ax: Axes, label: str, place: int, _: int, **options: Any) -> None:
         self.plot(ax, **{"ecdf": False, "label": label, "color": f"C{place}", **options})
 
-    def _format_times(self, values: Sequence[float] | Floats) -> list[str]:
-        """Times with enough digits to tell them apart, even far from zero."""
-        spread, size = np.ptp(self._times), np.abs(self._times[[0, -1]]).max()
-        digits = 4 + (int(np.log10(size / spread)) if 0 < spread < size else 0)
-        if all(np.isinf(value) or float(value).is_integer() for value in values):
-            return [number(value) for value in values]
-        return [figure(value, digits) for value in values]
+    def remove_data(self) -> None:
+        """Discard the rows. The curve, its intervals and the summary remain.
 
-    def _quantile_table(self, alpha: float) -> pd.DataFrame:
-        quantiles = self.quantile(QUANTILES)
-        times = np.array([quantiles, *self.quantile_ci(QUANTILES, alpha)])
-        names = ["time", *interval_headers(alpha)]
-        columns = dict(zip(names, map(self._format_times, times), strict=True))
-        curves = {"F(time)": self._cdf, "std err": self._se}
-        if self._shows_uncorrected:
-            curves["ECDF(time)" if self._uncorrected is None else "uncorrected"] = self._ecdf
-        for name, curve in curves.items():
-            values = map(probability, self._cells.interpolated(curve, quantiles))
-            columns[name] = np.where(np.isinf(quantiles), "", list(values)).tolist()
-        return pd.DataFrame(columns, pd.Index([f"{p:.0%}" for p in QUANTILES], name="quantile"))
-
-    def _mean_facts(self, alpha: float) -> list[tuple[str, str]]:
-        mean, lower, upper = self._format_times(
-            [self._restricted_mean(np.inf), *self._mean_ci(alpha, np.inf)]
-        )
-        name = "Restricted mean" if self.mass_beyond or self._mass_before else "Mean"
-        return [(name, mean), (f"Its {100 * (1 - alpha):g}% interval", f"[{lower}, {upper}]")]
-
-    def _brief(self, alpha: float) -> pd.DataFrame:
-        """The fit's line in the summary of several groups."""
-        times = [*self.quantile([0.25, 0.75, 0.5]), *self.quantile_ci(0.5, alpha)]
-        names = ["nobs", "25%", "75%", "median", *interval_headers(alpha)]
-        return pd.DataFrame([[f"{self.nobs:,.10g}", *self._format_times(times)]], columns=names)
-
-    def _resampling_facts(self) -> list[tuple[str, str]]:
-        return resampling_facts(self.n_boot, self.n_discarded)
+        So do the distinct times, since the curve steps at them: this does not anonymise.
+        """
+        self._covariance.keep_all()
+        super().remove_data()

@@ -1,4 +1,4 @@
-"""The errors of a whole curve, from their exact covariance at a few of its times."""
+"""The standard errors of a whole curve, from their exact covariance at a few of its times."""
 
 from __future__ import annotations
 
@@ -42,10 +42,10 @@ class KnotErrors:
         # The standardised error at a time is taken to lie between those at its two knots.
         place = np.interp(np.arange(len(errors)), self._ranks, np.arange(len(self._ranks)))
         below, part, size = place.astype(int), place % 1, len(self._ranks) + 1
-        loads = np.bincount(below, errors * (1 - part), size)
-        loads += np.bincount(below + 1, errors * part, size)
-        loads = loads[:-1] / np.sqrt(self._variance)
-        return float(loads @ self._cov @ loads)
+        gradient = np.bincount(below, errors * (1 - part), size)
+        gradient += np.bincount(below + 1, errors * part, size)
+        gradient = gradient[:-1] / np.sqrt(self._variance)
+        return float(gradient @ self._cov @ gradient)
 
     def draw(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
         """Standardised Gaussian paths at the knots nearest to `ranks`, one a row.

@@ -2,25 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.process import tail_sums
+from .._engine.npmle.process import tail_sums
+from .._findings import Finding
 from .._weighting._npmle_fit import NpmleBootstrap
+from ..base._case_weights import CaseWeights
 from ..base._resampling import Replicates, Resampling, replicate, report_discards
 
 
 class ResampledVariance(NamedTuple):
-    """The variances of the entries of a `CurveChange`, and where they came from."""
+    """The variances of the entries of a `CurveChange`, with the plan, or None for the jackknife."""
 
-    cov_type: str
     plan: str | None
     variance: Floats
     replicates: Replicates
-    notes: list[str]
+    findings: list[Finding]
+
+    def keep_in(self, results: Any) -> None:
+        """Make these the variances of some `CurveResults`."""
+        kept, n_times = results._computed, len(results._curve.times)
+        by_time = self.variance[:-1].reshape(2, -1)
+        kept["cdf_variance"], kept["logit_variance"] = by_time[:, :n_times]
+        kept["mean_variance"] = float(self.variance[-1])
+        kept["n_discarded"], results.n_boot = self.replicates.n_discarded, self.replicates.n_drawn
+        results._findings += self.findings
 
 
 class MassSource(Protocol):
@@ -32,6 +43,25 @@ class MassSource(Protocol):
 
     def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
         """A resample's masses at the original times and then any parameters; None discards it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Refits:
+    """The `MassSource` that draws case weights and calls `refit`, at `cost` passes over them."""
+
+    plan: str
+    cases: CaseWeights
+    refit: Callable[[Floats], tuple[Floats, ...] | None]
+    cost: int
+
+    @property
+    def n_rows(self) -> int:
+        """The work of one resample."""
+        return self.cost * len(self.cases.weight)
+
+    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
+        """The fit to one resample."""
+        return self.refit(self.cases.draw(self.plan, rng))
 
 
 class CurveChange:
@@ -85,8 +115,8 @@ def bootstrap_variance(
     """
     statistic = _Bootstrap(source, change, n_params, np.array(watched, int))
     replicates = replicate(statistic, options, source.n_rows, n_params or len(watched))
-    notes = report_discards(replicates, **wording)
-    return ResampledVariance("bootstrap", options.plan, replicates.variance(), replicates, notes)
+    findings = report_discards(replicates, **wording)
+    return ResampledVariance(options.plan, replicates.variance(), replicates, findings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +145,8 @@ def jackknife_variance(
     replicates = replicate(_LeaveOneOut(source, change), each_row, source.n_rows, keep=1)
     # The rows that cannot be left out are the most influential, so any loss matters.
     remedy = 'Use cov_type="information", or the bootstrap with resample="weighted".'
-    notes = report_discards(replicates, remedy=remedy, tolerated=0)
+    findings = report_discards(replicates, remedy=remedy, tolerated=0)
     used, size = replicates.values.sum(), len(replicates.total) // 2
     spread = replicates.squares[size:] - replicates.total[:size] ** 2 / used
     variance = np.maximum(spread, 0) * (used - 1) / used
-    return ResampledVariance("jackknife", None, variance, replicates, notes)
+    return ResampledVariance(None, variance, replicates, findings)

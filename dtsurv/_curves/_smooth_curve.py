@@ -10,6 +10,7 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Floats
+from .._findings import Finding
 from ..base._axes import literal, new_axes
 from ..base._pointwise import normal_quantile
 from ..base._storage import Stored
@@ -25,7 +26,7 @@ class SmoothCurve(Stored, kind="smooth_curve"):
     """A density, hazard or regression curve on a grid; ``numpy.asarray`` gives its values.
 
     Intervals allow for the error in G but not for the bias of smoothing, so they are for the
-    true curve as seen through the kernel.
+    true curve as smoothed by the kernel.
 
     Attributes
     ----------
@@ -34,6 +35,8 @@ class SmoothCurve(Stored, kind="smooth_curve"):
         The standard deviation of the Gaussian kernel.
     """
 
+    _saves = "grid estimate se bandwidth _quantity _axis_label _is_positive _findings"
+
     grid: Floats
     estimate: Floats
     se: Floats
@@ -41,7 +44,7 @@ class SmoothCurve(Stored, kind="smooth_curve"):
     _quantity: str
     _axis_label: str
     _is_positive: bool
-    _notes: list[str]
+    _findings: list[Finding]
 
     def __array__(self, dtype: Any = None, copy: Any = None) -> Floats:
         return np.array(self.estimate, dtype)
@@ -50,9 +53,7 @@ class SmoothCurve(Stored, kind="smooth_curve"):
         """``estimate``, ``se``, ``lower`` and ``upper`` on the grid, at level ``1 - alpha``."""
         margin = normal_quantile(alpha) * self.se
         lower, upper = self.estimate - margin, self.estimate + margin
-        if (
-            self._is_positive
-        ):  # symmetric in the square root, which steadies the variance of a count
+        if self._is_positive:  # symmetric in the square root, which steadies a count's variance
             root = np.sqrt(np.maximum(self.estimate, 0))
             half = np.divide(margin, 2 * root, out=np.zeros(len(root)), where=root > 0)
             lower, upper = np.maximum(root - half, 0) ** 2, (root + half) ** 2
@@ -65,15 +66,19 @@ class SmoothCurve(Stored, kind="smooth_curve"):
         table = self.summary_frame(alpha).iloc[rows].map(figure).rename(index=figure)
         table.columns = ["estimate", "std err", *interval_headers(alpha)]
         facts = [("Kernel", "Gaussian"), ("Bandwidth", figure(self.bandwidth))]
-        notes = [*self._notes, "The intervals do not allow for the bias of smoothing."]
-        return build_summary(f"{self._quantity}, smoothed", facts, [table], notes)
+        bias = "The intervals do not allow for the bias of smoothing."
+        return build_summary(f"{self._quantity}, smoothed", facts, [table], [*self._findings, bias])
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw the curve with pointwise intervals of level ``1 - alpha``."""
         fig, ax = new_axes(ax)
         frame = self.summary_frame(alpha).sort_index()
         (line,) = ax.plot(frame["estimate"], label=f"Bandwidth {figure(self.bandwidth, 3)}")
-        band = {"alpha": 0.18, "lw": 0, "label": f"{100 * (1 - alpha):g}% pointwise band"}
+        band = {
+            "alpha": 0.18,
+            "lw": 0,
+            "label": f"{100 * (1 - alpha):g}% pointwise confidence band",
+        }
         ax.fill_between(frame.index, frame["lower"], frame["upper"], color=line.get_color(), **band)  # type: ignore[arg-type]
         ax.set(xlabel=literal(self._axis_label), ylabel=literal(self._quantity))
         if self._is_positive:

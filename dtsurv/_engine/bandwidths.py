@@ -1,7 +1,7 @@
 """Bandwidths for a Gaussian kernel on weighted points in [0, 1], reflected at both ends.
 
 In the cosine basis reflection is automatic and smoothing is a product, so every rule costs one
-binning of the points. The effective sample size stands in for n.
+binning of the points. The effective sample size replaces n.
 """
 
 import numpy as np
@@ -21,7 +21,7 @@ def _cosine_sums(points: Floats, weights: Floats) -> Floats:
 
 
 def normal_reference(spread: float, effective: float) -> float:
-    """The best bandwidth if the law were normal with standard deviation `spread`."""
+    """The best bandwidth if the distribution were normal with standard deviation `spread`."""
     return spread * (4 / (3 * effective)) ** 0.2
 
 

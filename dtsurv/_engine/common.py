@@ -6,7 +6,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numpy.typing import NDArray
 
-from .cache import enable_caching
+from .jit.cache import enable_caching
 
 # NumPy's stubs lose the dtype in ordinary arithmetic, so these only inform the reader.
 Floats = NDArray[Any]
@@ -42,5 +42,10 @@ def inner_kernel(function: _Function) -> _Function:
 
 
 def vector_kernel(function: _Function) -> _Function:
-    """Compile an inner kernel whose sums may be reordered, so that they use vector instructions."""
-    return _compile(function, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
+    """Compile a kernel whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def inline_kernel(function: _Function) -> _Function:
+    """Copy a function into its callers, so that they can pass it kernels and still be cached."""
+    return _compile(function, inline="always")

@@ -15,6 +15,7 @@ SINGLE_ROUNDING = 2 * float(np.finfo(np.float32).eps)
 _CANCELLATION = 1e-10
 _SHARE_OF_GAP = 1e-8
 _FEWEST_TO_WALK = 20_000
+_TABLE_PER_QUERY = 8
 
 
 @dataclass(frozen=True)
@@ -106,7 +107,12 @@ def _typical_size(ascending: Floats) -> float:
 
 
 def locate(edges: Floats, values: Floats, side: Literal["left", "right"]) -> Ints:
-    """``searchsorted``; many queries are sorted, and then found in one walk along `edges`."""
+    """``searchsorted``; many queries are found by a table if whole, else by a sort and a walk."""
+    if edges.dtype.kind == values.dtype.kind == "i" and len(edges) and len(values):
+        size = int(max(edges[-1], values.max())) + 2
+        if size <= _TABLE_PER_QUERY * len(values) and min(edges[0], values.min()) >= 0:
+            table = np.bincount(edges + (side == "left"), minlength=size).cumsum(dtype=np.int32)
+            return table.take(values)
     if min(len(edges), len(values)) < _FEWEST_TO_WALK:
         return np.searchsorted(edges, values, side).astype(np.int32)
     if not (values[1:] >= values[:-1]).all():
@@ -126,7 +132,7 @@ def _locate_sorted(edges: Floats, ascending: Floats, side: str) -> Ints:
 @kernel
 def _walk(edges: Floats, ascending: Floats, is_right: bool, found: Ints) -> None:
     i = j = 0
-    while i < len(ascending) and j < len(edges):  # without branches, which would be a coin's toss
+    while i < len(ascending) and j < len(edges):  # without branches, which are unpredictable
         stays = (ascending[i] < edges[j]) | ((ascending[i] == edges[j]) & (not is_right))
         found[i] = j
         i, j = i + stays, j + 1 - stays
@@ -153,11 +159,41 @@ def distinct_rows(columns: list[Floats], weight: Floats) -> tuple[Ints, Floats]:
     return order[starts], np.add.reduceat(weight[order], np.flatnonzero(starts))
 
 
-def midranks(values: Floats, weight: Floats) -> Floats:
-    """The ranks, from 1 and averaged over ties, of values that occur `weight` times each."""
-    rank = _distinct(values)[1]
-    sizes = np.bincount(rank, weight)
-    return (np.cumsum(sizes) - (sizes - 1) / 2)[rank]
+@kernel
+def counting_sort(key: Ints, n_keys: int) -> tuple[Ints, Ints]:
+    """The rows in the order of `key`, and where each key starts among them."""
+    starts = np.zeros(n_keys + 2, np.int32)
+    for value in key:
+        starts[value + 2] += 1
+    for value in range(n_keys):
+        starts[value + 2] += starts[value + 1]
+    order = np.empty(len(key), np.int32)
+    for row in range(len(key)):
+        order[starts[key[row] + 1]] = row
+        starts[key[row] + 1] += 1
+    return order, starts[:-1]
+
+
+def midranks(values: Floats, weight: Floats, close: float = 0.0) -> Floats:
+    """The ranks, from 1 and averaged over ties up to `close`, of values of frequency `weight`."""
+    is_sorted = (values[1:] >= values[:-1]).all()
+    order, ranks = (
+        np.arange(len(values)) if is_sorted else np.argsort(values),
+        np.empty(len(values)),
+    )
+    _rank_in_order(values, weight, order, close, ranks)
+    return ranks
+
+
+@kernel
+def _rank_in_order(values: Floats, weight: Floats, order: Ints, close: float, out: Floats) -> None:
+    first, below, tied = 0, 0.0, 0.0
+    for i in range(len(order)):
+        tied += weight[order[i]]
+        if i + 1 == len(order) or values[order[i + 1]] > values[order[i]] + close:
+            for j in range(first, i + 1):
+                out[order[j]] = below + (tied + 1) / 2
+            first, below, tied = i + 1, below + tied, 0.0
 
 
 def median_of_copies(values: Floats, copies: Ints) -> float:

@@ -30,7 +30,7 @@ def estimate_distinct(columns: Sequence[Floats]) -> float:
         digest ^= digest >> np.uint64(32)
     counts = np.unique(digest, return_counts=True)[1]
     once, twice = np.count_nonzero(counts == 1), np.count_nonzero(counts == 2)
-    # Chao's (1984) estimate of the unseen, and at most what unique rows would give.
+    # Chao's (1984) estimate of the unobserved, and at most what unique rows would give.
     return len(counts) + min(once**2 / (2 * twice + 1), once * (n / size - 1))
 
 

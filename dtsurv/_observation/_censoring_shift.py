@@ -16,7 +16,7 @@ from ._follow_up import CENSORED_AT, step_hazards
 from ._within_step import looked_up
 
 if TYPE_CHECKING:
-    from .._input._sample import Sample
+    from .._input.sample._sample import Sample
 
 _MANY_EXPECTED = 5  # events; where so many were expected, none means that nobody was at risk
 
@@ -63,7 +63,7 @@ class CensoringShift:
             return 0.0
         moved = np.cumsum(self.ranks.counts(self.added) / self.at_risk)
         variance = np.cumsum(self.hazard * (1 - self.hazard) / np.maximum(self.at_risk, 0.5))
-        shifts = [*_over_errors(moved, variance), self.added.sum() / np.sqrt(self.events.sum())]
+        shifts = [*_standardized(moved, variance), self.added.sum() / np.sqrt(self.events.sum())]
         if exog is not None:
             shifts += [*self._of_coefficients(exog[self.ranks.order])]
         return float(np.max(shifts) / np.sqrt(self.design_effect))
@@ -77,7 +77,7 @@ class CensoringShift:
             np.linalg.pinv(design.T @ (design * weight[:, None]), hermitian=True)
             for weight in (expected, self.weight * self.event)
         )
-        return _over_errors(response @ (self.added @ design), cov.diagonal())[1:]
+        return _standardized(response @ (self.added @ design), cov.diagonal())[1:]
 
     def censored_in_empty_last_step(self) -> float:
         """The rows censored in the last step, if it has no event though many were expected."""
@@ -91,5 +91,5 @@ def _totals(values: Floats, weight: Floats) -> tuple[Floats, Floats]:
     return distinct, np.bincount(place, weight)
 
 
-def _over_errors(shift: Floats, variance: Floats) -> Floats:
+def _standardized(shift: Floats, variance: Floats) -> Floats:
     return np.abs(shift) / np.sqrt(np.where(variance > 0, variance, np.inf))

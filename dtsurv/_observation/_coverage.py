@@ -8,10 +8,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.half_solver import HalfInformation, HalfRefitter, solve_in_half_steps
-from .._engine.half_steps import half_cover_sums, half_window_sums, in_half_steps
-from .._engine.information import Information
-from .._engine.solver import Refitter, Solution, solve
+from .._engine.npmle.half_solver import HalfInformation, HalfRefitter, solve_in_half_steps
+from .._engine.npmle.half_steps import half_cover_sums, half_window_sums, in_half_steps
+from .._engine.npmle.information import Information
+from .._engine.npmle.solver import Refitter, Solution, solve
 from .._engine.sweeps import cover_sums, window_sums
 from ._grid import Grid
 

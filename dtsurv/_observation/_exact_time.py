@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine.common import Floats
+from .._engine.common import Bools, Floats
 from .._errors import DataError, number
-from .._input._ties import snapped
+from .._input.sample._ties import snapped
 from ._grid import Grid
 
 
@@ -102,3 +102,32 @@ class Cells:
         totals = np.cumsum((count[1:] + count[:-1])[order])
         typical = float(gaps[order[np.searchsorted(totals, totals[-1] / 2)]])
         return step / 3 if typical < 1.5 * step else 0.6 * typical
+
+
+@dataclass(frozen=True, eq=False)
+class IntervalCells(Cells):
+    """Each mass is spread evenly from its `left` end to its time, so its mean is the midpoint.
+
+    An interval without a left end has no midpoint, and counts at its right end.
+    """
+
+    left: Floats
+
+    def _wide(self) -> tuple[Bools, Floats, Floats]:
+        """Which cells hold more than one recorded time, and their first and last exact times."""
+        wide = np.isfinite(self.left) & (self.times - self.left > 1.5 * self.grid.step)
+        last = self.grid.spans(self.times)[1][wide]
+        return np.r_[wide, False], last - (self.times - self.left)[wide], last
+
+    def capped(self, cap: float) -> Floats:
+        """The mean of ``min(time, cap)`` in each cell."""
+        means, (wide, first, last) = super().capped(cap), self._wide()
+        reached = np.clip(cap, first, last)
+        means[wide] = np.minimum(cap, last) - (reached - first) ** 2 / (2 * (last - first))
+        return means
+
+    def later(self, at: float) -> Floats:
+        """The share of each cell that lies after a time."""
+        shares, (wide, first, last) = super().later(at), self._wide()
+        shares[wide] = np.clip((last - at) / (last - first), 0, 1)
+        return shares

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.hazard_layout import HazardLayout
-from .._engine.step_hazards import StepHazards
+from .._engine.cox.hazard_layout import HazardLayout
+from .._engine.npmle.step_hazards import StepHazards
 
 if TYPE_CHECKING:
-    from .._input._sample import Sample
+    from .._input.sample._sample import Sample
 
 # The halves of its last step that a censored row is known to have survived.
 CENSORED_AT = {"start": 0, "anywhere": 1, "end": 2}
@@ -82,7 +82,7 @@ class Spells(NamedTuple):
 def whole_step_spells(sample: Sample, event: Bools) -> Spells:
     """Spells in which equal hazards give all rows the same odds of an event, for rank tests.
 
-    A step that a row entered late is left out, which is exact wherever in it the entry lay. One in
+    A step inside which a row entered is left out, which is exact wherever the entry lay. One in
     which it was censored cannot be, since an event does not show when it would have been censored.
     The row counts there as ``(1 - h) / (2 - h)`` of a survivor, as in the score of `StepHazards`.
     """

@@ -9,10 +9,15 @@ import numpy as np
 
 from .._engine.common import Bools, Floats
 from .._errors import number
+from .._findings import Finding
 from ..base._storage import Stored
 
 ROUNDINGS = ("dates", "floor", "none")
 _OFF_GRID = 1e-6  # in steps
+_CANNOT_ALLOW = (
+    "The times and their limits lie on a grid, coarse enough to matter if they were rounded. This "
+    "model cannot allow for that."
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,8 @@ class Grid(Stored, kind="grid"):
     hint : str or None
         What to tell a caller who did not say, if the times look coarsely rounded.
     """
+
+    _saves = "rounding step exact_limits hint"
 
     rounding: str | None = None
     step: float = 0.0
@@ -144,17 +151,21 @@ class Grid(Stored, kind="grid"):
         """The inverse: the bound on the time that leaves the records after this one."""
         return record + self.step if self.is_floor else record
 
+    def suggestion(self, is_taken: bool = True) -> Finding:
+        """The `hint`, or a caution without it for a model that does not take ``rounding=``."""
+        assert self.hint is not None
+        return Finding("undeclared_rounding", self.hint if is_taken else _CANNOT_ALLOW)
+
     def facts(self) -> list[tuple[str, str]]:
         """The summary's line."""
         return [("Rounding", f"{self.rounding}, to {number(self.step)}")] if self.step else []
 
-    def describe_curve(self, subject: str) -> list[str]:
+    def describe_curve(self, subject: str) -> list[Finding]:
         """How to read a curve of the records; `subject` is such as "F is"."""
         if not self.step:
             return []
         later = (
             f"t + {number(self.step)}" if self.is_floor else f"about t + {number(self.step / 2)}"
         )
-        return [
-            f"{subject} by the recorded time: the value at t is that of the exact time at {later}."
-        ]
+        meaning = f"the value at t is that of the exact time at {later}"
+        return [Finding("recorded_time", f"{subject} by the recorded time: {meaning}.")]

@@ -159,7 +159,7 @@ class Recording:
         reaches = (upper.start + upper.room > lo + slack) & (lower.start < hi - slack)
         return reaches & (lower.middle + slack < upper.middle) & (lo < hi)
 
-    def chances(self, spans: Spans, scale: Callable[[Floats], Floats], n_nodes: int) -> Chances:
+    def probs(self, spans: Spans, scale: Callable[[Floats], Floats], n_nodes: int) -> Probabilities:
         """A function from a distribution on `scale` to the log probabilities of `spans`."""
         if not self.grid.step:
             return _Fixed(*(scale(np.clip(end.start, *self.support)) for end in spans))
@@ -226,4 +226,4 @@ class _Averaged:
         return logs[rows]
 
 
-Chances = _Fixed | _Averaged
+Probabilities = _Fixed | _Averaged

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import special
 
 from .._engine.common import Floats
-from .._errors import DataWarning, warn
+from .._findings import Finding, warn
 from ._grid import Grid
 
 _SAME = 1e-9
 
 
-def exact_response(grid: Grid, x: Floats, response: Floats) -> tuple[Floats, list[str]]:
+def exact_response(grid: Grid, x: Floats, response: Floats) -> tuple[Floats, list[Finding]]:
     """The mean over each step of a response that was computed from the records `x`.
 
     The time itself and its logarithm are recognised by their values. Any other response is left
@@ -22,23 +22,23 @@ def exact_response(grid: Grid, x: Floats, response: Floats) -> tuple[Floats, lis
         return response, []
     middles = grid.middles(x)
     if (response == x).all() or (response == middles).all():
-        return middles, ["The response is the middle of each recorded step."]
+        note = "The response is the middle of each recorded step."
+        return middles, [Finding("mean_response", note)]
     if (x > 0).all() and (line := _line(np.log(x), response)) is not None:
         ends = x + grid.step
         mean_log = (special.xlogy(ends, ends) - special.xlogy(x, x)) / grid.step - 1
         note = "The response has the mean of the logarithm over each recorded step."
-        return np.polyval(line, mean_log), [note]
+        return np.polyval(line, mean_log), [Finding("mean_response", note)]
     if (middles > 0).all() and _line(np.log(middles), response) is not None:
         return response, []
     note = (
         "The response is as given. The time was rounded down, so a response that is computed from "
         "it is biased unless half a step was added to the time first."
     )
-    warn(note, DataWarning)
-    return response, [note]
+    return response, [warn("response_of_rounded_time", note)]
 
 
-def check_outcome(grid: Grid, x: Floats, outcome: Floats) -> list[str]:
+def check_outcome(grid: Grid, x: Floats, outcome: Floats) -> list[Finding]:
     """Warn if an outcome that is taken as given is the time as it was rounded down."""
     if not grid.is_floor or (outcome != x).any():
         return []
@@ -46,8 +46,7 @@ def check_outcome(grid: Grid, x: Floats, outcome: Floats) -> list[str]:
         "The outcome is the time as it was rounded down, so its mean is half a step too low. Add "
         "that to it, or use IPWLinear."
     )
-    warn(note, DataWarning)
-    return [note]
+    return [warn("outcome_is_rounded_time", note)]
 
 
 def _line(values: Floats, response: Floats) -> Floats | None:

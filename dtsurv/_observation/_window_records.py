@@ -1,4 +1,4 @@
-"""The chances of rounded windows, under a continuous law of the exact limits."""
+"""The probabilities of rounded windows, under a continuous distribution of the exact limits."""
 
 from __future__ import annotations
 
@@ -29,9 +29,9 @@ class RecordedWindows:
     starts : dict
         For "u" and "v", where the step of the exact limit starts, less the recorded one.
     supports : dict
-        The range of each exact limit that has a law.
+        The range of each exact limit that has a distribution.
     times, slopes : ndarray
-        Recorded times, with their `density_slopes`. In other steps the density is level.
+        Recorded times, with their `density_slopes`. In other steps the density is constant.
     """
 
     exact: Any
@@ -62,45 +62,45 @@ class RecordedWindows:
         return t[:, None] + offsets, weights * (1 + slopes * (offsets / self.grid.step - 0.5))
 
     def within(self, t: Floats) -> tuple[Floats, Floats]:
-        """A row of points for each recorded time, and its chance of being there and sampled."""
+        """A row of points for each recorded time, and the probability that it is sampled there."""
         points, weights = self._spread(t)
         return points, self.exact.sampling_prob(points.ravel()).reshape(points.shape) * weights
 
     def sampling_prob(self, t: Floats) -> Floats:
-        """G, the chance of being sampled for a time that is recorded as each of `t`."""
+        """G, the probability of being sampled for a time that is recorded as each of `t`."""
         return self.within(self.grid.in_sampling(t))[1].sum(axis=1)
 
     def steps(self, u: Floats, v: Floats) -> list[tuple[Floats, Floats]]:
-        """For each limit that has a law, the exact values that give these records."""
+        """For each limit that has a distribution, the exact values that give these records."""
         step, first = self.grid.step, {"u": u + self.starts["u"], "v": v + self.starts["v"]}
         if self.width is None:
             return [(first[limit], first[limit] + step) for limit in self.supports]
         both = first["u"], first["v"] - self.width
         return [(np.maximum(*both), np.minimum(*both) + step)]
 
-    def chance(self, u: Floats, v: Floats) -> Floats:
+    def probability(self, u: Floats, v: Floats) -> Floats:
         """Of each recorded window, in the population."""
-        laws = [law for law in (self.exact.u, self.exact.v) if law is not None]
-        parts = [law.in_step(*ends) for law, ends in zip(laws, self.steps(u, v), strict=True)]
+        dists = [dist for dist in (self.exact.u, self.exact.v) if dist is not None]
+        parts = [dist.in_step(*ends) for dist, ends in zip(dists, self.steps(u, v), strict=True)]
         return np.prod(parts, axis=0)
 
     def log_density(self, u: Floats, v: Floats, x: Floats | None = None) -> Floats:
-        """The log chance that a window has this record, and holds a time recorded as `x`."""
+        """The log probability that a window has this record, and holds a time recorded as `x`."""
         assert x is not None
-        prob = self.chance(u, v)
+        prob = self.probability(u, v)
         if self.grid.is_floor and (shared := (x == u) | (x == v)).any():
             points, weights = self._spread(x[shared])
             ranges = self.exact.ranges(points.ravel())
             steps = self.steps(*(np.repeat(limit[shared], points.shape[1]) for limit in (u, v)))
             parts = [
-                law.in_step(np.maximum(a, first), np.minimum(b, last))
-                for (law, a, b), (first, last) in zip(ranges, steps, strict=True)
+                dist.in_step(np.maximum(a, first), np.minimum(b, last))
+                for (dist, a, b), (first, last) in zip(ranges, steps, strict=True)
             ]
             prob[shared] = (np.prod(parts, axis=0).reshape(points.shape) * weights).sum(axis=1)
         return np.log(prob)
 
     def cdf(self, u: Floats, v: Floats) -> Floats:
-        """K, the chance that a window's recorded limits are at most `u` and `v`."""
+        """K, the probability that a window's recorded limits are at most `u` and `v`."""
         grid, starts = self.grid, self.starts
         return self.exact.cdf(
             grid.recorded(u) + starts["u"] + grid.step, grid.recorded(v) + starts["v"] + grid.step

@@ -1,1 +1,1 @@
-"""G, the chance of being sampled: whether it exists, its fit, and its influence."""
+"""G, the probability of being sampled: whether it exists, its fit, and its influence."""

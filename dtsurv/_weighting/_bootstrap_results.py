@@ -8,8 +8,9 @@ from typing import Self
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
-from .._errors import DataError, ResamplingWarning, warn
-from .._input._sample import Sample
+from .._errors import DataError, ResamplingWarning
+from .._findings import Finding, warn
+from .._input.sample._sample import Sample
 from ..base._model import Model
 from ..base._parameters import INTERVALS, ParameterInference
 from ..base._resampling import Replicates, report_discards, resampling_facts
@@ -20,7 +21,9 @@ from ..base._summary import build_summary
 
 @dataclass(eq=False)
 class _Statistic(Stored, kind="weighted_statistic"):
-    """Stands for the model, from which other packages' tables take their labels."""
+    """Takes the place of the model, from which other packages' tables take their labels."""
+
+    _saves = "endog_names exog_names"
 
     endog_names: str
     exog_names: list[str]
@@ -45,6 +48,7 @@ class BootstrapResults(ParameterInference, Results, kind="bootstrap_results"):
     nobs, n_dropped, n_boot
     """
 
+    _saves = "n_boot n_discarded n_failed first_error _plan"
     _title = "Bootstrap of a weighted statistic"
 
     def __init__(
@@ -77,26 +81,26 @@ class BootstrapResults(ParameterInference, Results, kind="bootstrap_results"):
         """The values, with intervals of level ``1 - alpha``."""
         facts = [
             *self._sample_facts(),
-            ("Plan", self._plan),
-            ("Intervals", INTERVALS[self._interval]),
+            ("Standard errors", f"{self._plan} bootstrap"),
+            ("Confidence intervals", INTERVALS[self._interval]),
+            *resampling_facts(self.n_boot, self.n_discarded),
         ]
-        facts += resampling_facts(self.n_boot, self.n_discarded)
         table = self._parameter_table(alpha).rename(columns={"coef": "estimate"})
-        return build_summary(self._title, facts, [table], self._notes)
+        return build_summary(self._title, facts, [table], self._findings)
 
 
-def _report(replicates: Replicates) -> list[str]:
-    """Warn of the resamples that were lost, and return the summary's notes."""
-    notes, failed = [], replicates.n_failed
+def _report(replicates: Replicates) -> list[Finding]:
+    """Warn of the resamples that were lost."""
+    findings, failed = [], replicates.n_failed
     if failed:
-        notes.append(
+        message = (
             f"The function failed in {failed:,} of {replicates.n_drawn:,} resamples, which were "
             "left out. Those left are not typical, so the uncertainty may be understated. "
             f"The first error: {replicates.first_error}"
         )
         if replicates.n_used < max(2, 0.05 * replicates.n_drawn):
-            raise DataError(f"too few resamples are left. {notes[0]}")
-        warn(notes[0], ResamplingWarning)
+            raise DataError(f"too few resamples are left. {message}")
+        findings.append(warn("failed_resamples", message, ResamplingWarning))
     if replicates.n_discarded > failed:
-        notes += report_discards(replicates, "had no estimate of G")
-    return notes
+        findings += report_discards(replicates, "had no estimate of G")
+    return findings

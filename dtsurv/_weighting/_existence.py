@@ -10,11 +10,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Ints
-from .._engine.components import label_components
+from .._engine.npmle.components import label_components
 from .._engine.sweeps import cover_sums, window_sums
 from .._errors import ExistenceError, count, number, removed_data_error
-from .._input._reading import read_sample
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._reading import read_sample
+from .._input.sample._sample import Sample
 from ..base._docstrings import documented
 from ..base._keywords import checks_keywords
 from ..base._storage import Stored
@@ -42,7 +43,7 @@ _REASONS = {
 REMEDIES = (
     'Fit the largest group with on_failure="largest_component", fit a range of x with '
     "DoubleTruncNPMLE's within=(lo, hi), bridge the gaps with a smooth hazard by "
-    'dtsurv.fit(..., family="spline"), or give the windows a parametric law with '
+    'dtsurv.fit(..., family="spline"), or give the windows a parametric distribution with '
     "DoubleTruncSemiparametric."
 )
 
@@ -111,6 +112,10 @@ class Existence(Stored, kind="existence"):
     nobs : int
         The number of rows checked.
     """
+
+    _saves = (
+        "_stored_sample _name _n_dropped _necessary nobs status component_sizes _groups _ranges"
+    )
 
     def __init__(self, sample: Sample) -> None:
         ranks = sample.ranks
@@ -183,14 +188,14 @@ class Existence(Stored, kind="existence"):
         facts = [
             ("Rows used", f"{self.nobs:,}"),
             ("Rows dropped", f"{self._n_dropped:,}"),
-            ("Groups", f"{self.n_components:,}"),
+            ("Connected groups", f"{self.n_components:,}"),
             ("The NPMLE", _VERDICTS[self.status]),
-            ("Necessary condition", "holds" if self.necessary_condition else "fails"),
         ]
         table = self.summary_frame().head(12).map(number).rename_axis("group")
         table.columns = ["rows", f"smallest {self._name}", f"largest {self._name}"]
         notes = [_REASONS[self.status]]
         if self.status != "unique":
+            facts.append(("Isolated time or window", "no" if self.necessary_condition else "yes"))
             notes.append(REMEDIES)
         if self.n_components > len(table):
             notes.insert(0, f"summary_frame() lists all {self.n_components:,} groups.")
@@ -218,9 +223,8 @@ class Existence(Stored, kind="existence"):
     def plot(self, ax: Axes | None = None, *, condensed: bool | None = None) -> Figure:
         """Draw the graph: of rows for up to 30 of them, and otherwise of the largest groups."""
         if self._sample.n_rows > _MOST_DRAWN if condensed is None else condensed:
-            graph = group_graph(
-                self._sample, self._rank_groups, self.summary_frame().head(_MOST_DRAWN)
-            )
+            largest = self.summary_frame().head(_MOST_DRAWN)
+            graph = group_graph(self._sample, self._rank_groups, largest)
         else:
             graph = self.to_networkx(condensed=False)
         title = f"The NPMLE {_VERDICTS[self.status]}: {count(self.n_components, 'group')}"
@@ -246,7 +250,7 @@ class Existence(Stored, kind="existence"):
             self,
         )
 
-    def _condition(self) -> str:
+    def _condition(self) -> Finding:
         """What an estimate on the largest group is conditional on."""
         lo, hi = self._ranges[0]
         note = (
@@ -257,7 +261,7 @@ class Existence(Stored, kind="existence"):
             note += ", less the values in that range that belong to other groups"
         if self.component_sizes[1] == self.component_sizes[0]:
             note += ". Several groups are that large; this is the one that starts first"
-        return note + "."
+        return Finding("largest_component", f"{note}.")
 
     def _without_data(self) -> Existence:
         return self._replace(_necessary=self.necessary_condition, _stored_sample=None, _groups=None)

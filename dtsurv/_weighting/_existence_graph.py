@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._engine.common import Ints
 from .._errors import count, number
-from .._input._sample import Sample
+from .._input.sample._sample import Sample
 from ..base._axes import literal, new_axes
 
 if TYPE_CHECKING:

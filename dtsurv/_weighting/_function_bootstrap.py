@@ -11,93 +11,82 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats, Ints
-from .._errors import DataError, DataWarning, check_choice, listing, warn
-from .._input._columns import align
-from .._input._frames import as_frame
-from .._input._sample import Sample
+from .._errors import DataError, check_choice, listing
+from .._findings import warn
+from .._input.sample._sample import Sample
+from .._input.table._columns import align
+from .._input.table._frames import as_frame
 from ..base._docstrings import documented
 from ..base._model import Model
 from ..base._parameters import INTERVALS
 from ..base._resampling import ResampleFailed, Resampling, replicate
-from ..base._results import Results
 from ._bootstrap_results import BootstrapResults
-from ._sampling_weights import SamplingWeights, WeightedBootstrap
+from ._sampling_weights import WeightedBootstrap
 
 _COST = 4000  # of a call of the user's function, in rows, from which tasks are sized
 
 Function = Callable[[pd.DataFrame, pd.Series], Any]
 
 
-class FunctionBootstrap(Results):
-    """For results that have estimated G."""
+@documented
+def bootstrap(
+    self: Any,
+    function: Function,
+    *,
+    data: Any = None,
+    interval: str = "wald",
+    n_boot: int | None = None,
+    resample: str | None = None,
+    rng: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> BootstrapResults:
+    """Give any weighted statistic standard errors that allow for G being estimated.
 
-    def _sampling_weights(self) -> SamplingWeights:
-        raise NotImplementedError
+    Parameters
+    ----------
+    function : callable
+        ``function(rows, weights)`` gets a DataFrame and a Series on one index. Where a resample
+        repeats rows, that index has a further level that tells the copies apart. The weights
+        are 1/G, refitted to those rows, times any other weights. It returns a number, an array,
+        a Series, a dict, or results that have ``params``. A resample in which it raises, or
+        returns NaN or other labels, is counted and left out.
+    data : DataFrame, optional
+        The rows to hand over, aligned with the model's. By default the table of
+        ``from_formula`` or, for a model that was built from arrays or loaded, x, u and v.
+    interval, n_boot, resample, rng, n_jobs, progress
 
-    def _cap_on_weights(self) -> float:
-        return np.inf
+    Returns
+    -------
+    BootstrapResults
 
-    @documented
-    def bootstrap(
-        self,
-        function: Function,
-        *,
-        data: Any = None,
-        interval: str = "wald",
-        n_boot: int | None = None,
-        resample: str | None = None,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> BootstrapResults:
-        """Give any weighted statistic standard errors that allow for G being estimated.
-
-        Parameters
-        ----------
-        function : callable
-            ``function(rows, weights)`` gets a DataFrame and a Series on one index. Where a resample
-            repeats rows, that index has a further level that tells the copies apart. The weights
-            are 1/G, refitted to those rows, times any other weights. It returns a number, an array,
-            a Series, a dict, or results that have ``params``. A resample in which it raises, or
-            returns NaN or other labels, is counted and left out.
-        data : DataFrame, optional
-            The rows to hand over, aligned with the model's. By default the table of
-            ``from_formula`` or, for a model that was built from arrays or loaded, x, u and v.
-        interval, n_boot, resample, rng, n_jobs, progress
-
-        Returns
-        -------
-        BootstrapResults
-
-        Warns
-        -----
-        ResamplingWarning
-            If the function fails in any resample, or over 5% of them have no estimate of G.
-        """
-        if not callable(function):
-            raise TypeError(
-                f"function must be callable as function(rows, weights), not {function!r}"
-            )
-        check_choice("interval", interval, INTERVALS)
-        options = Resampling.read(("simple", "weighted"), resample, n_boot, rng, n_jobs, progress)
-        weights = self._sampling_weights().unmerged()
-        sample, cap = weights.sample, self._cap_on_weights()
-        rows = _rows_of(self.model, sample, data)
-        scale = _survey_scale(sample)
-        each = scale * sample.weight * np.minimum(weights.inverse_prob, cap)
-        value = function(rows.copy(), pd.Series(each, rows.index, name="weight"))
-        estimates = _as_series(value)
-        if (undefined := ~np.isfinite(estimates)).any():
-            raise DataError(
-                f"function gave no finite value for {listing(estimates.index[undefined])} on the "
-                "sample itself. Leave those out of what it returns."
-            )
-        source = weights.bootstrap(options.plan, [], [_order_of_content(rows)])
-        repeats = options.plan == "simple" and (sample.frequency == 1).all()
-        statistic = _Call(function, rows, source, estimates.index, cap, scale, repeats)
-        replicates = replicate(statistic, options, len(rows) + _COST, keep=len(estimates))
-        estimates.name = _title_of(function, value)
-        return BootstrapResults(self.model, sample, estimates, replicates, options.plan, interval)
+    Warns
+    -----
+    ResamplingWarning
+        If the function fails in any resample, or over 5% of them have no estimate of G.
+    """
+    if not callable(function):
+        raise TypeError(f"function must be callable as function(rows, weights), not {function!r}")
+    check_choice("interval", interval, INTERVALS)
+    options = Resampling.read(("simple", "weighted"), resample, n_boot, rng, n_jobs, progress)
+    weights = self._sampling_weights().unmerged()
+    sample, cap = weights.sample, getattr(self.model, "max_weight", None) or np.inf
+    rows = _rows_of(self.model, sample, data)
+    scale = _survey_scale(sample)
+    each = scale * sample.weight * np.minimum(weights.inverse_prob, cap)
+    value = function(rows.copy(), pd.Series(each, rows.index, name="weight"))
+    estimates = _as_series(value)
+    if (undefined := ~np.isfinite(estimates)).any():
+        raise DataError(
+            f"function gave no finite value for {listing(estimates.index[undefined])} on the "
+            "sample itself. Leave those out of what it returns."
+        )
+    source = weights.bootstrap(options.plan, [], [_order_of_content(rows)])
+    repeats = options.plan == "simple" and (sample.frequency == 1).all()
+    statistic = _Call(function, rows, source, estimates.index, cap, scale, repeats)
+    replicates = replicate(statistic, options, len(rows) + _COST, keep=len(estimates))
+    estimates.name = _title_of(function, value)
+    return BootstrapResults(self.model, sample, estimates, replicates, options.plan, interval)
 
 
 def _survey_scale(sample: Sample) -> float:
@@ -105,9 +94,9 @@ def _survey_scale(sample: Sample) -> float:
         return 1.0
     if np.isnan(sample.survey.scale):
         warn(
+            "unknown_survey_scale",
             "these results were saved without the scale of their survey_weights, so the function "
             "gets them with a mean of 1. Means and regressions are right; for totals, refit.",
-            DataWarning,
         )
         return 1.0
     return sample.survey.scale

@@ -1,8 +1,8 @@
-"""Weights 1/G where each group of rows has its own law of windows."""
+"""Weights 1/G where each group of rows has its own distribution of windows."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from .._engine.common import Floats, Ints
 from .._engine.sweeps import window_sums
 from .._errors import ExistenceError
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._sample import Sample
 from ._npmle_fit import connected_part, fit_npmle
 from ._sampling_weights import NpmleWeights, Reweigher, SamplingWeights
 from ._weights import share_with_one_row
@@ -19,6 +20,7 @@ from ._weights import share_with_one_row
 class GroupWeights(SamplingWeights, kind="group_weights"):
     """Weights from an NPMLE within each group."""
 
+    _saves = "group parts"
     description = "NPMLE in each group"
 
     def __init__(self, sample: Sample, group: Ints) -> None:
@@ -35,7 +37,7 @@ class GroupWeights(SamplingWeights, kind="group_weights"):
             added[self.group == k] = part.influence(gradient[self.group == k])
         return added
 
-    def blind_shares(self) -> Floats:
+    def unobservable_shares(self) -> Floats:
         """For each group, the share of the others' windows that its rare times keep it out of.
 
         These are the windows in which it would have less than one row in all, if its windows
@@ -50,8 +52,8 @@ class GroupWeights(SamplingWeights, kind="group_weights"):
             own = group == k
             lo, hi, prob = ranks.lo[~own], ranks.hi[~own], windows[~own] / windows[~own].sum()
             with_own, with_others = (
-                share_with_one_row(prob, mass[own].sum() * window_sums(law / law.sum(), lo, hi))
-                for law in (ranks.counts(mass * own), ranks.counts(mass * ~own))
+                share_with_one_row(prob, mass[own].sum() * window_sums(dist / dist.sum(), lo, hi))
+                for dist in (ranks.counts(mass * own), ranks.counts(mass * ~own))
             )
             shares[k] = max(with_own - with_others, 0)
         return shares
@@ -82,31 +84,27 @@ class _EachGroup:
 
 def weigh_groups(
     sample: Sample, group: Ints, labels: pd.Index, separately: bool, on_failure: str
-) -> tuple[SamplingWeights, Ints, list[str]]:
-    """The NPMLE's weights, pooled or by group; the groups of the rows kept; and notes."""
+) -> tuple[SamplingWeights, Ints, list[Finding]]:
+    """The NPMLE's weights, pooled or by group; the groups of the rows kept; and findings."""
     if not separately:
-        part, _, notes = connected_part(sample, on_failure)
-        return NpmleWeights(fit_npmle(part)[0]), group[sample.places_of(part)], notes
-    keep, notes = np.zeros(len(sample), bool), []
-    remedies = 'Use truncation="common", merge it with another, or keep its largest group with '
+        part, _, findings = connected_part(sample, on_failure)
+        return NpmleWeights(fit_npmle(part)[0]), group[sample.places_of(part)], findings
+    keep, findings = np.zeros(len(sample), bool), []
+    remedies = (
+        'Use truncation="common", merge it with another, or keep its largest group with '
+        'on_failure="largest_component".'
+    )
     for k, label in enumerate(labels):
-        where = f"{labels.name} = {label!r}"
+        where, members = f"{labels.name} = {label!r}", sample.take(group == k, "other groups")
         try:
-            part, _, own = connected_part(
-                sample.take(group == k, "other groups"),
-                on_failure,
-                remedies + 'on_failure="largest_component".',
-            )
+            part, _, own = connected_part(members, on_failure, remedies)
         except ExistenceError as error:
             error.args = (f"for {where}: {error}",)
             raise
         keep[sample.places_of(part)] = True
-        notes += [f"{where}: {note}" for note in own]
-    return (
-        GroupWeights(sample.take(keep, "outside the largest group"), group[keep]),
-        group[keep],
-        notes,
-    )
+        findings += [replace(finding, message=f"{where}: {finding}") for finding in own]
+    largest = sample.take(keep, "outside the largest group")
+    return GroupWeights(largest, group[keep]), group[keep], findings
 
 
 def masses_by_group(rank: Ints, group: Ints, mass: Floats, shape: tuple[int, int]) -> Floats:

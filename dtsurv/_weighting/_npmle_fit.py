@@ -8,11 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from .._engine.common import Floats, Ints
-from .._engine.counts import draw_with_replacement, is_worth_counting
-from .._engine.information import Information
-from .._engine.solver import TOLERANCE, Refitter, Solution
+from .._engine.npmle.counts import draw_with_replacement, is_worth_counting
+from .._engine.npmle.information import Information
+from .._engine.npmle.solver import TOLERANCE, Refitter, Solution
 from .._errors import check_choice
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._sample import Sample
 from .._observation._coverage import Coverage
 from ..base._case_weights import CaseWeights, distinct_cases
 from ..base._storage import Stored
@@ -21,8 +22,8 @@ from ._existence import REMEDIES, Existence
 
 def connected_part(
     sample: Sample, on_failure: str, remedies: str = REMEDIES
-) -> tuple[Sample, Existence, list[str]]:
-    """Check existence, and return the rows to fit, the report, and any note for the summary."""
+) -> tuple[Sample, Existence, list[Finding]]:
+    """Check existence, and return the rows to fit, the report, and any finding."""
     check_choice("on_failure", on_failure, ("raise", "largest_component"))
     existence = Existence(sample)
     if existence.status == "unique":
@@ -48,6 +49,8 @@ def fit_npmle(
 class NpmleFit(Stored, kind="npmle_fit"):
     """A sample with the mass and the count at each of its distinct times."""
 
+    _saves = "sample mass count"
+
     sample: Sample
     mass: Floats
     count: Floats
@@ -61,7 +64,7 @@ class NpmleFit(Stored, kind="npmle_fit"):
 
     @cached_property
     def prob_observed(self) -> float:
-        """The chance that a member of the population is sampled."""
+        """The probability that a member of the population is sampled."""
         return min(float(self.count.sum() / self.information.window_weight.sum()), 1.0)
 
     @property
@@ -118,12 +121,8 @@ class NpmleBootstrap:
         """The number of rows that one resample handles."""
         if self.plan != "obvious":
             return len(self.rank)
-        weight = self.cases.weight
-        return int(
-            np.minimum(weight, self.windows.hi - self.windows.lo).sum()
-            if self._by_counts
-            else weight.sum()
-        )
+        weight, cells = self.cases.weight, self.windows.hi - self.windows.lo
+        return int((np.minimum(weight, cells) if self._by_counts else weight).sum())
 
     @property
     def _by_counts(self) -> bool:
@@ -140,16 +139,13 @@ class NpmleBootstrap:
             return self.refit(weight)
         # Given that x is inside, every observed window is equally likely and x follows F within
         # it. So no draw is ever rejected, however heavy the truncation.
-        cells_a_time = self.windows.cells_a_time
+        lo, hi, copies = self.windows.lo, self.windows.hi, weight.astype(int)
         if self._by_counts:
-            row, cell, count = draw_with_replacement(
-                self.cdf, self.windows.lo, self.windows.hi, weight.astype(int), rng
-            )
-            rank = (cell // cells_a_time).astype(np.int32)
-            return self.refitter(
-                rank, self.windows.lo[row], self.windows.hi[row], count.astype(float)
-            )
-        lo, hi = (np.repeat(end, weight.astype(int)) for end in (self.windows.lo, self.windows.hi))
-        level = self.cdf[lo] + rng.random(len(lo)) * (self.cdf[hi] - self.cdf[lo])
-        rank = np.clip(np.searchsorted(self.cdf, level, "right") - 1, lo, hi - 1) // cells_a_time
-        return self.refitter(rank.astype(np.int32), lo, hi, np.ones(len(lo)))
+            row, cell, count = draw_with_replacement(self.cdf, lo, hi, copies, rng)
+            lo, hi, weight = lo[row], hi[row], count.astype(float)
+        else:
+            lo, hi = np.repeat(lo, copies), np.repeat(hi, copies)
+            prob = self.cdf[lo] + rng.random(len(lo)) * (self.cdf[hi] - self.cdf[lo])
+            cell = np.clip(np.searchsorted(self.cdf, prob, "right") - 1, lo, hi - 1)
+            weight = np.ones(len(lo))
+        return self.refitter((cell // self.windows.cells_a_time).astype(np.int32), lo, hi, weight)

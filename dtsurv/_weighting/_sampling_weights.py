@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from .._engine.common import Floats, Ints
-from .._engine.solver import Refitter
-from .._input._sample import Sample
+from .._engine.npmle.solver import Refitter
+from .._input.sample._sample import Sample
 from ..base._case_weights import CaseWeights, distinct_cases
 from ..base._storage import Stored
 from ._npmle_fit import NpmleFit
@@ -28,6 +28,7 @@ class SamplingWeights(Stored, kind="known_weights"):
         1/G for each row of the sample.
     """
 
+    _saves = "sample inverse_prob"
     description = "known"
 
     def __init__(self, sample: Sample, inverse_prob: Floats) -> None:
@@ -69,6 +70,7 @@ def _unchanged(inverse_prob: Floats, _: Floats) -> Floats:
 class NpmleWeights(SamplingWeights, kind="npmle_weights"):
     """Weights from the NPMLE of G."""
 
+    _saves = "fit"
     description = "NPMLE"
 
     def __init__(self, fit: NpmleFit) -> None:

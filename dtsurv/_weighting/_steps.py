@@ -1,4 +1,4 @@
-"""The sampling probability G of a discrete law of windows, at any time."""
+"""The sampling probability G of a discrete distribution of windows, at any time."""
 
 from __future__ import annotations
 
@@ -22,6 +22,8 @@ class CoverSteps(Stored, kind="cover_steps"):
         The values before the first knot, at it, between it and the next, at that, and so on.
     """
 
+    _saves = "knots levels"
+
     def __init__(self, u: Floats, v: Floats, prob: Floats, left_open: bool = False) -> None:
         self.knots = np.unique(np.r_[u, v])
         lo, hi = 2 * locate(self.knots, u, "left") + 1, 2 * locate(self.knots, v, "right")
@@ -36,14 +38,9 @@ class CoverSteps(Stored, kind="cover_steps"):
         reached = steps_taken(self.knots, points, rounding)
         passed = np.searchsorted(self.knots, points * (1 - rounding * np.sign(points)), "left")
         values = self.levels[reached + passed]
+        # Among knots that differ by rounding, every window that opens at one of them counts.
         for point in np.flatnonzero(reached - passed > 1):
-            values[point] = self._on_several_knots(passed[point], reached[point])
+            levels = self.levels[2 * passed[point] : 2 * reached[point]]
+            before, at = levels[::2], levels[1::2]
+            values[point] = before[0] + (at - before).sum()
         return values
-
-    def _on_several_knots(self, first: int, stop: int) -> float:
-        # Knots that differ by rounding: every window that opens at one of them counts.
-        before, at = (
-            self.levels[2 * first : 2 * stop : 2],
-            self.levels[2 * first + 1 : 2 * stop : 2],
-        )
-        return float(before[0] + (at - before).sum())

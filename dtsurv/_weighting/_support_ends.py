@@ -13,7 +13,7 @@ from ..families import Law
 LOWER, UPPER = SIDES = (0, 1)
 OPEN = (-np.inf, np.inf)
 _NUDGE = 0.01
-_TAIL_LEVELS = np.array([1e-3, 1e-5])
+_TAIL_PROBS = np.array([1e-3, 1e-5])
 _IRREGULAR_POWER = 0.499  # a half, less the error of measuring it
 
 
@@ -41,17 +41,18 @@ def is_abrupt(distribution: Any, shapes: dict[str, float], side: int) -> bool:
     if not np.isfinite(end):
         return False
     with np.errstate(all="ignore"):
-        far, near = abs(end - (distribution.ppf, distribution.isf)[side](_TAIL_LEVELS, **shapes))
-    return not near > far * (_TAIL_LEVELS[1] / _TAIL_LEVELS[0]) ** _IRREGULAR_POWER
+        far, near = abs(end - (distribution.ppf, distribution.isf)[side](_TAIL_PROBS, **shapes))
+    return not near > far * (_TAIL_PROBS[1] / _TAIL_PROBS[0]) ** _IRREGULAR_POWER
 
 
-def possible_shapes(law: Law) -> dict[str, float] | None:
+def possible_shapes(dist: Law) -> dict[str, float] | None:
     """Shapes that the distribution has, with those that were fixed or given a start."""
-    chosen = {k: value for k, value in (law._start | law._fixed).items() if k in law._shapes}
-    others = [name for name in law._shapes if name not in chosen]
+    chosen = {k: value for k, value in (dist._start | dist._fixed).items() if k in dist._shapes}
+    others = [name for name in dist._shapes if name not in chosen]
     beside = [near for value in chosen.values() for near in (value + 1, value / 2, value - 1)]
     for values in product([1.0, 2.0, *beside], repeat=len(others)):
-        if is_defined(law._distribution, shapes := chosen | dict(zip(others, values, strict=True))):
+        shapes = chosen | dict(zip(others, values, strict=True))
+        if is_defined(dist._distribution, shapes):
             return shapes
     return None
 

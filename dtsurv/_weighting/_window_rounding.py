@@ -1,4 +1,4 @@
-"""A parametric law of the exact windows, placed on a sample that was rounded."""
+"""A parametric distribution of the exact windows, placed on a sample that was rounded."""
 
 from __future__ import annotations
 
@@ -9,20 +9,22 @@ from scipy import special
 
 from .._engine.common import Floats
 from .._errors import DataError, number
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._sample import Sample
 from .._observation._grid import Grid
 from .._observation._window_records import SLACK, RecordedWindows
 from .._observation._within_step import density_slopes
-from ._window_law import WindowLaw, common_width
+from ._window_distribution import WindowDistribution, common_width
 
 
-def place_windows(family: Any, support: Any, sample: Sample) -> WindowLaw:
-    """The law of the windows on a sample, rounded or not."""
-    return (RoundedWindowLaw if sample.grid.step else WindowLaw)(family, support, sample)
+def place_windows(family: Any, support: Any, sample: Sample) -> WindowDistribution:
+    """The distribution of the windows on a sample, rounded or not."""
+    kind = RoundedWindowDistribution if sample.grid.step else WindowDistribution
+    return kind(family, support, sample)
 
 
-class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
-    """A `WindowLaw` in which each recorded limit stands for one step of the exact one.
+class RoundedWindowDistribution(WindowDistribution, kind="rounded_window_law"):
+    """A `WindowDistribution` in which each recorded limit represents one step of the exact one.
 
     Attributes
     ----------
@@ -35,6 +37,8 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
     times, slopes : ndarray
         As in `RecordedWindows`.
     """
+
+    _saves = "grid starts longer_share times slopes"
 
     def __init__(self, family: Any, support: Any, sample: Sample) -> None:
         self.grid: Grid = sample.grid
@@ -62,8 +66,8 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
 
     def _check_range(self, sample: Sample) -> None:
         step = self.grid.step
-        for limit, law in self.limits.items():
-            values, (lo, hi) = getattr(sample, limit), law.reach()
+        for limit, dist in self.limits.items():
+            values, (lo, hi) = getattr(sample, limit), dist.reach()
             first = values + self.starts[limit]
             if (outside := (first + step < lo + SLACK * step) | (first > hi - SLACK * step)).any():
                 raise DataError(
@@ -75,10 +79,10 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
 
     def _meaning(self, limit: str) -> str:
         step = number(self.grid.step)
-        ends = (
-            f"{limit} - {step} to {limit}" if self.starts[limit] else f"{limit} to {limit} + {step}"
+        lo, hi = (
+            (f"{limit} - {step}", limit) if self.starts[limit] else (limit, f"{limit} + {step}")
         )
-        return f"a recorded {limit} stands for {ends}"
+        return f"a recorded {limit} represents {lo} to {hi}"
 
     @property
     def names(self) -> list[str]:
@@ -100,12 +104,12 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
         return np.r_[values, self._width_at(eta)] if self.longer_share else values
 
     def sloped(self, mass: Floats) -> Self:
-        """The same law, where the density of the time follows `mass` within each step too."""
+        """The same distribution, with the time's density following `mass` within each step too."""
         return self._replace(slopes=density_slopes(self.grid, self.times, mass))
 
     def at(self, eta: Floats) -> RecordedWindows:
-        """The law of the records at one value of the parameters."""
-        supports = {limit: law.reach() for limit, law in self.limits.items()}
+        """The distribution of the records at one value of the parameters."""
+        supports = {limit: dist.reach() for limit, dist in self.limits.items()}
         return RecordedWindows(
             self.exact_at(eta), self.grid, self.starts, supports, self.times, self.slopes
         )
@@ -115,20 +119,19 @@ class RoundedWindowLaw(WindowLaw, kind="rounded_window_law"):
         """Zero: a record has a probability, which has no unit."""
         return 0.0
 
-    def notes(self) -> list[str]:
-        """What the summary must say about the law."""
+    def notes(self) -> list[Finding]:
+        """What the summary must say about the distribution."""
         meanings = ", and ".join(map(self._meaning, self.limits))
-        notes = [f"The law is that of the exact limits: {meanings}.", *super().notes()]
+        message = f"The distribution is that of the exact limits: {meanings}."
+        findings = [Finding("exact_limits", message), *super().notes()]
         if self.width is not None and self.longer_share:
-            notes.append(
+            message = (
                 f"v - u is {number(self.width)} or {number(self.width + self.grid.step)}, as when "
                 "windows of one width between the two are rounded down. That width is estimated."
             )
-        return notes
+            findings.append(Finding("estimated_width", message))
+        return findings
 
     def check_regular(self, eta: Floats, times: Floats) -> None:
         """Refuse a fit that rests on an estimated end at which the density stops short."""
         super().check_regular(eta, times[[0, -1]] + self.grid.step * np.array([-1, 1]))
-
-    def _width_text(self) -> str:
-        return "width" if self.longer_share else super()._width_text()

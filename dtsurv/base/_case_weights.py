@@ -9,15 +9,15 @@ import numpy as np
 
 from .._engine.common import Floats, Ints
 from .._engine.ranks import distinct_rows
-from .._input._sample import Sample
-from .._input._survey import Survey
+from .._input.sample._sample import Sample
+from .._input.sample._survey import Survey
 
 
 @dataclass(frozen=True, eq=False)
 class CaseWeights:
     """Draws new case weights for distinct rows whose frequencies are `weight`.
 
-    A row of frequency k gets the law of the sum of k repeated rows' weights.
+    A row of frequency k gets the distribution of the sum of k repeated rows' weights.
     """
 
     weight: Floats

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,11 +12,13 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Bools, ConvergenceError
-from .._errors import DataError, ExistenceError, count, held_warnings, listing, name_rows, warn
-from .._input._labels import check_spelling
-from .._input._table import Table
+from .._errors import DataError, ExistenceError, count, listing, name_rows
+from .._findings import Finding, held_warnings
+from .._input.table._labels import check_spelling
+from .._input.table._table import Table
 from ._axes import literal, new_axes
-from ._results import Savable
+from ._results import load, save
+from ._storage import Stored
 from ._summary import build_summary
 
 if TYPE_CHECKING:
@@ -58,7 +61,7 @@ def fit_groups(
     return GroupedResults(fits, names, int(absent.sum()))
 
 
-class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
+class GroupedResults(Stored, Mapping[Hashable, Any], kind="grouped_results"):
     """A mapping from each group to its results; returned by ``dtsurv.fit(..., by=)``.
 
     Attributes
@@ -68,6 +71,8 @@ class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
     n_dropped : int
         The number left out, within groups or for lack of a group.
     """
+
+    _saves = "_fits _names _n_ungrouped nobs n_dropped"
 
     def __init__(self, fits: dict[Hashable, Any], names: list[str], n_ungrouped: int) -> None:
         self._fits, self._names, self._n_ungrouped = fits, names, n_ungrouped
@@ -88,17 +93,17 @@ class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
 
     def summary_frame(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """The groups' summary frames, one below the other; arguments are passed to each."""
-        frames, found = {}, defaultdict[type[Warning], dict[Hashable, Warning]](dict)
+        frames, found = {}, defaultdict[str, dict[Hashable, Finding]](dict)
         for group, fit in self.items():
             with held_warnings() as held:
                 frames[group] = fit.summary_frame(*args, **kwargs)
-            for warning in held:
-                found[type(warning)].setdefault(group, warning)
-        for category, warnings in found.items():
-            first, *others = warnings
+            for finding in held:
+                found[finding.code].setdefault(group, finding)
+        for by_group in found.values():
+            (first, finding), *others = by_group.items()
             where = f"{', '.join(self._names)} = {self._label(first)}"
-            more = f" Other groups that warn: {listing(others)}." if others else ""
-            warn(f"in the group {where}: {warnings[first]}{more}", category)
+            more = f" Other groups that warn: {listing([k for k, _ in others])}." if others else ""
+            replace(finding, message=f"in the group {where}: {finding}{more}").issue()
         return pd.concat(frames, names=self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -115,7 +120,7 @@ class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
         for group, fit in self.items():
             rows = fit._brief(alpha)
             parts.append(rows.set_axis([self._label(group)] + [""] * (len(rows) - 1)))
-            notes += [f"{by} = {self._label(group)}: {note}" for note in fit._notes]
+            notes += [f"{by} = {self._label(group)}: {note}" for note in fit._findings]
         if self._n_ungrouped:
             notes.append(f"Dropped: {count(self._n_ungrouped)} (missing {by}).")
         table = pd.concat(parts).rename_axis(by)
@@ -128,6 +133,9 @@ class GroupedResults(Savable, Mapping[Hashable, Any], kind="grouped_results"):
             fit._plot_as_group(ax, literal(self._label(group)), number, len(self), **options)
         ax.legend(title=literal(", ".join(self._names)))
         return figure
+
+    save = save
+    load = classmethod(load)
 
     def remove_data(self) -> None:
         """Discard the rows of every group."""

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._input._labels import check_spelling
-from .._input._sample import Sample
+from .._input.sample._sample import Sample
+from .._input.table._labels import check_spelling
 from ._model import Model
 
 

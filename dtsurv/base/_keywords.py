@@ -9,10 +9,15 @@ from collections.abc import Callable, Collection
 from functools import wraps
 from typing import Any, TypeVar
 
-from .._input._habits import OPTIONS
-
 _Call = TypeVar("_Call", bound=Callable[..., Any])
 _TAKERS: dict[str, list[str]] = defaultdict(list)  # for each option, the calls that have it
+_IN_OTHER_LIBRARIES = {
+    "weights": "freq_weights= for counts of rows, or survey_weights=",
+    "weights_col": "freq_weights= for counts of rows, or survey_weights=",
+    **dict.fromkeys(["entry", "entry_col", "enter"], "u="),
+    **dict.fromkeys(["event", "event_col", "event_observed", "failure"], "status="),
+    **dict.fromkeys(["id", "id_col", "cluster_col", "robust"], "cluster="),
+}
 
 
 def register_options(name: str, call: Callable[..., Any]) -> None:
@@ -51,7 +56,7 @@ def advice_on_option(option: str, taken: Collection[str]) -> str:
         return "It is an option of dtsurv.fit and of from_formula; or filter the data first."
     if option in _TAKERS:
         return f"It is an option of {', '.join(sorted(_TAKERS[option]))}."
-    if option in OPTIONS:
-        return f"Here that is {OPTIONS[option]}."
+    if option in _IN_OTHER_LIBRARIES:
+        return f"Here that is {_IN_OTHER_LIBRARIES[option]}."
     close = difflib.get_close_matches(option, taken, 1)
     return f"Did you mean {close[0]!r}?" if close else ""

@@ -53,28 +53,28 @@ def renamed_keys(attribute: str, **new_names: str) -> Change:
 
 
 def migration(changes: Mapping[str, Sequence[Change]]) -> Callable[[State], State]:
-    """The migration that applies `changes` to every object of their kind, once."""
+    """The migration that applies `changes` to every object of their kind, once; "*" is any."""
 
     def migrate(state: State) -> State:
         for node in list(_objects(state["object"], set())):
-            for change in changes.get(node["kind"], ()):
+            for change in [*changes.get(node["kind"], ()), *changes.get("*", ())]:
                 change(node["fields"])
         return state
 
     return migrate
 
 
-def _objects(node: Any, seen: set[int]) -> Iterator[dict[str, Any]]:
+def _objects(node: Any, visited: set[int]) -> Iterator[dict[str, Any]]:
     if type(node) in (list, tuple):
         for item in node:
-            yield from _objects(item, seen)
-    elif isinstance(node, dict) and id(node) not in seen:
-        seen.add(id(node))
+            yield from _objects(item, visited)
+    elif isinstance(node, dict) and id(node) not in visited:
+        visited.add(id(node))
         if "fields" in node:
             yield node
-            yield from _objects(list(node["fields"].values()), seen)
+            yield from _objects(list(node["fields"].values()), visited)
         elif node["kind"] == "dict":
-            yield from _objects(node["items"], seen)
+            yield from _objects(node["items"], visited)
 
 
 class _ReadColumnsByCall(ast.NodeTransformer):
@@ -147,6 +147,58 @@ def _find_strata_by_name(fields: dict[str, Any]) -> None:
         fields["_strata_sources"].append({"kind": "strata_source", "fields": source})
 
 
+def _as_findings(old: str, new: str) -> Change:
+    """Format 5 has the text of each note, without its code or its severity."""
+
+    def change(fields: dict[str, Any]) -> None:
+        about = {"code": "saved", "severity": "note", "size": 0.0}
+        notes = fields.pop(old)
+        fields[new] = [{"kind": "finding", "fields": about | {"message": note}} for note in notes]
+
+    return change
+
+
+def _update_any_results(fields: dict[str, Any]) -> None:
+    if "_survey_facts" in fields:
+        fields["_has_clusters"] = "Clusters" in dict(fields["_survey_facts"])
+        _as_findings("_notes", "_findings")(fields)
+
+
+def _gather_curve(fields: dict[str, Any]) -> None:
+    """Format 5 has the attributes of a step curve on the results themselves."""
+    names = "times", "mass", "unit", "precision", "horizon", "mass_before", "uncorrected"
+    curve = {name: fields.pop(f"_{name}") for name in names}
+    curve.update(count=fields.pop("_observed"), mass_beyond=fields.pop("mass_beyond"))
+    kind, curve["grid"] = "step_curve", fields["_grid"]
+    if "_intervals" in fields:
+        kind = "interval_curve"
+        curve.update(intervals=fields.pop("_intervals"), split=fields.pop("_split"))
+    fields["_curve"] = {"kind": kind, "fields": curve}
+
+
+def _gather_baseline(fields: dict[str, Any]) -> None:
+    """Format 5 has the baseline hazard on the results themselves, without the end of follow-up."""
+    baseline = {
+        "curves": fields.pop("_baselines"),
+        "centre": fields.pop("_centre"),
+        "precision": fields.pop("_precision"),
+        "follow_up_ends": None,
+        "labels": fields["model"]["fields"]["_strata"],
+        "grid": fields["_grid"],
+    }
+    fields["_baseline"] = {"kind": "baseline_hazard", "fields": baseline}
+
+
+def _gather_weighting(fields: dict[str, Any]) -> None:
+    """Format 5 has the weights 1/G and their diagnostics on the results themselves."""
+    names = "existence", "effective_nobs", "_concentration", "_is_screened", "_window_test"
+    weighting = {name.lstrip("_"): fields.pop(name) for name in names}
+    weighting["stored"] = fields.pop("_stored_weights")
+    weighting["description"] = fields.pop("_weights_description")
+    fields["_weighting"] = {"kind": "weighting", "fields": weighting}
+
+
+_CURVES = "length_biased noniterative npmle product_limit semiparametric turnbull"
 _UNSCREENED = added(_is_screened=False, _window_test=None)
 _MODELS = (
     "competing_risks covariate_truncation cox distribution_gof group_comparison ignorable_bias "
@@ -228,15 +280,29 @@ MIGRATIONS: dict[int, Callable[[State], State]] = {
     5: migration(
         {
             **{
-                kind: [added(has_labels=True, censored_at=None)]
+                kind: [added(has_labels=True, censored_at=None), _as_findings("notes", "findings")]
                 for kind in ("sample", "left_open_sample")
             },
             **{kind: [_find_strata_by_name] for kind in ("cox", "conditional_cox")},
             "design": [added(_python=None)],
+            **{f"{kind}_results": [_gather_curve] for kind in _CURVES.split()},
+            "product_limit": [_as_findings("_condition", "_condition")],
+            "product_limit_results": [_gather_curve, removed("_backwards")],
+            "population_curve": [_gather_curve],
             **{
-                f"{kind}_results": [added(_follow_up_ends=None)]
-                for kind in ("cox", "conditional_cox")
+                kind: [_as_findings("_notes", "_findings")]
+                for kind in ("smooth_curve", "tail_sensitivity", "limit_sensitivity")
             },
+            "diagnosis": [renamed(_findings="_checks")],
+            "*": [_update_any_results],
+            "cox_results": [_gather_baseline, _gather_weighting],
+            "conditional_cox_results": [
+                _gather_baseline,
+                removed("_holes"),
+                added(_has_pieces=None),
+            ],
+            "glm_results": [_gather_weighting],
+            "linear_results": [_gather_weighting],
             "survey": [added(scale=np.nan)],
         }
     ),

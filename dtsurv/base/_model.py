@@ -11,13 +11,13 @@ import patsy
 
 from .._engine.common import Bools, Floats
 from .._errors import DataError, removed_data_error
-from .._input._censoring import is_censoring_word
-from .._input._columns import Column, as_column, refuse_labels
-from .._input._covariates import FormulaCovariates
-from .._input._formula import parse_terms, split_formula, split_response
-from .._input._options import read_signature
-from .._input._sample import Sample
-from .._input._table import Table
+from .._input.formula._covariates import FormulaCovariates
+from .._input.formula._syntax import parse_terms, split_formula, split_response
+from .._input.sample._censoring import is_censoring_word
+from .._input.sample._options import read_signature
+from .._input.sample._sample import Sample
+from .._input.table._columns import Column, as_column, refuse_labels
+from .._input.table._table import Table
 from ._docstrings import complete, documented
 from ._keywords import checks_keywords, register_options
 from ._storage import Stored
@@ -36,6 +36,7 @@ class Model(Stored):
         The number of rows used, each counted by its frequency weight.
     """
 
+    _saves = "_stored_sample _by_row formula endog_names nobs"
     _takes_covariates: ClassVar[bool] = False
     # Why the model can take no rounded times, or none of which it knows only part of a step.
     _needs_exact_times: ClassVar[str | None] = None
@@ -69,6 +70,7 @@ class Model(Stored):
         self.nobs = sample.nobs
 
     @classmethod
+    @documented
     def from_formula(
         cls,
         formula: str,
@@ -87,12 +89,10 @@ class Model(Stored):
         ----------
         formula : str
             ``"x ~ 1"``, or ``"x ~ terms"`` where the model has covariates.
-        data : DataFrame or dict
-            From pandas, Polars or PyArrow. It is never changed.
+        data
         subset : str or array_like of bool, optional
             The rows to use, such as ``"age > 50"``.
-        eval_env : int, optional
-            How many frames above the caller to look for names that are not columns.
+        eval_env
         **options
             The keyword arguments of the class. `u`, `v` and other per-row options may also be a
             column name or an expression, such as ``"v - 8"``.
@@ -138,23 +138,19 @@ class Model(Stored):
 
     def _per_row(self, spec: Any, role: str) -> Column:
         """A column of that table, an expression or values, for the sample's ``input_index``."""
-        if self._origin is None:
-            names = (
-                spec
-                if isinstance(spec, list) and len(spec) != len(self._sample.input_index)
-                else [spec]
+        if self._origin is not None:
+            table, rows = self._origin
+            return table.column(spec, role, rows)
+        index = self._sample.input_index
+        names = spec if isinstance(spec, list) and len(spec) != len(index) else [spec]
+        if any(isinstance(name, str) for name in names):
+            raise DataError(
+                f"{role}={spec!r} names a column, but this model has no data frame: it was built "
+                f"from arrays, or loaded from a file. Pass the values, as in data[{spec!r}]."
             )
-            if any(isinstance(name, str) for name in names):
-                raise DataError(
-                    f"{role}={spec!r} names a column, but this model has no data frame: it was "
-                    f"built from arrays, or loaded from a file. Pass the values, as in "
-                    f"data[{spec!r}]."
-                )
-            if not self._sample.has_labels:
-                refuse_labels(spec, self._sample.input_index, role)
-            return as_column(spec, role, self._sample.input_index)
-        table, rows = self._origin
-        return table.column(spec, role, rows)
+        if not self._sample.has_labels:
+            refuse_labels(spec, index, role)
+        return as_column(spec, role, index)
 
     def _input_column(self, name: str, role: str) -> pd.Series:
         """The column of that name, which is never evaluated."""

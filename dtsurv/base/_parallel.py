@@ -130,17 +130,11 @@ def _call(work: Any, task: range) -> Any:
     except Exception as error:
         # Once Dask is imported, an error is pickled with those that led to it. patsy's refuse,
         # and the user would be told of that in place of the error.
-        if not _can_pickle(error):
+        try:
+            cloudpickle.dumps(error)
+        except Exception:
             error.__cause__ = error.__context__ = None
         raise
-
-
-def _can_pickle(value: Any) -> bool:
-    try:
-        cloudpickle.dumps(value)
-    except Exception:
-        return False
-    return True
 
 
 class _PickledWork:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,8 @@ class ParameterInference:
     params : Series
         The estimates, by name.
     """
+
+    _saves: ClassVar[str] = "_names _estimates _cov _draws _interval"
 
     nobs: float
     use_t = False
@@ -116,7 +118,7 @@ class ParameterInference:
     def conf_int(
         self, alpha: float = 0.05, *, interval: str | None = None, method: str | None = None
     ) -> pd.DataFrame:
-        """Confidence limits of level ``1 - alpha``, in columns 0 and 1.
+        """The ``1 - alpha`` confidence limits, in columns 0 and 1.
 
         Parameters
         ----------

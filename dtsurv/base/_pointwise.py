@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from .._engine.common import Floats, Ints
-from .._input._columns import Column, kind_of, timedeltas_in
+from .._input.table._columns import Column, kind_of, timedeltas_in
 
 
 def read_points(points: Any, name: str, unit: str | None = None) -> Floats:
@@ -46,3 +46,12 @@ def logit_interval(prob: Floats, rest: Floats, se: Floats, z: float) -> tuple[Fl
         centre = np.log(prob) - np.log(rest)
         margin = np.where(inside, z * se / (prob * rest), 0.0)
     return special.expit(centre - margin), special.expit(centre + margin)
+
+
+def by_row_and_time(index: pd.Index, times: Floats, name: str) -> pd.MultiIndex:
+    """Labels for a value at each of `times`, for each row in turn."""
+    rows = index.repeat(len(times))
+    levels = [rows.get_level_values(k) for k in range(rows.nlevels)]
+    return pd.MultiIndex.from_arrays(
+        [*levels, np.tile(times, len(index))], names=[*index.names, name]
+    )

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import ConvergenceError, Floats
-from .._errors import DataError, ResamplingWarning, check_choice, check_whole, refuse_unused, warn
+from .._errors import DataError, ResamplingWarning, check_choice, check_whole, refuse_unused
+from .._findings import Finding, warn
 from ._parallel import blocks, run_blocks, seeded, take_entropy
 from ._parameters import INTERVALS
 
@@ -122,15 +123,8 @@ def replicate(statistic: Statistic, options: Resampling, n_rows: int, keep: int)
     Tasks and their seeds depend on the seed and `n_rows` alone, and results are combined in
     order, so the answer is the same to the last bit for any `n_jobs`.
 
-    Parameters
-    ----------
-    statistic : callable
-    options : Resampling
-    n_rows : int
-        The size of one resample, from which tasks are sized.
-    keep : int
-        How many leading entries of the statistic to keep from every replicate. The others are
-        only summed, so memory does not grow with their number times `n_boot`.
+    `n_rows` is the size of one resample. The first `keep` entries of every replicate are kept. The
+    others are only summed, so memory does not grow with their number times `n_boot`.
     """
     tasks = blocks(options.n_boot, int(np.clip(_ROWS_PER_TASK // n_rows, 1, _MOST_PER_TASK)))
     values, total, squares, unconverged, failed, error = [], 0.0, 0.0, 0, 0, None
@@ -187,22 +181,13 @@ def report_discards(
     cause: str = "had no NPMLE",
     remedy: str | None = None,
     tolerated: float = TOLERATED_LOSS,
-) -> list[str]:
-    """Warn if too many resamples were discarded, and return the note for the summary.
-
-    Raises
-    ------
-    DataError
-        If too few are left to say anything.
-    """
+) -> list[Finding]:
+    """Warn if too many resamples were discarded; raise if too few are left to say anything."""
     lost, drawn = replicates.n_discarded - replicates.n_failed, replicates.n_drawn
     if remedy is None:
-        keeps_rows = replicates.plan == "weighted"
-        remedy = (
-            "Simplify the model."
-            if keeps_rows
-            else 'Use resample="weighted", which keeps every row.'
-        )
+        remedy = 'Use resample="weighted", which keeps every row.'
+        if replicates.plan == "weighted":
+            remedy = "Simplify the model."
     if replicates.n_unconverged:
         patience = "Raise maxiter or tol, if you set them."
         if replicates.n_unconverged == lost:
@@ -216,8 +201,7 @@ def report_discards(
     if lost <= tolerated * drawn:
         return []
     note = f"{what}. Those left are not typical, so the uncertainty may be understated. {remedy}"
-    warn(note, ResamplingWarning)
-    return [note]
+    return [warn("discarded_resamples", note, ResamplingWarning)]
 
 
 def resampling_facts(n_boot: int, n_discarded: int) -> list[tuple[str, str]]:

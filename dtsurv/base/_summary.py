@@ -14,6 +14,8 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 from statsmodels.iolib.table import SimpleTable
 
+from .._findings import Finding
+
 _WIDTH = 78
 _LATEX = str.maketrans(
     {
@@ -190,22 +192,12 @@ def build_summary(
     title: str,
     facts: Sequence[tuple[str, str]],
     tables: Iterable[pd.DataFrame] = (),
-    notes: Iterable[str] = (),
+    notes: Iterable[Finding | str] = (),
     advice: Advice | None = None,
 ) -> Summary:
-    """Lay out a summary.
+    """Lay out `facts` in two columns, then `tables`, a paragraph for each note, and `advice`.
 
-    Parameters
-    ----------
-    title : str
-    facts : sequence of (label, value)
-        Shown in two columns at the top.
-    tables : iterable of DataFrame
-        Formatted text, with row labels in the index.
-    notes : iterable of str
-        One paragraph each, below the tables.
-    advice : Advice, optional
-        Shown last.
+    A fact is a label and a value. A table holds formatted text, with row labels in its index.
     """
     cells = [[f"{label}:", value] for label, value in facts]
     cells += [["", ""]] * (len(cells) % 2)
@@ -216,4 +208,4 @@ def build_summary(
         rows = [[frame.index.name or "", *frame.columns], *frame.itertuples()]
         text = [[str(cell) for cell in row] for row in rows]
         built.append(_Table(text, "l" + "r" * frame.shape[1], has_header=True))
-    return _Summary(built, [" ".join(note.splitlines()) for note in notes], advice)
+    return _Summary(built, [" ".join(str(note).splitlines()) for note in notes], advice)

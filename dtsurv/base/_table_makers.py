@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable
 from importlib.abc import MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
@@ -28,34 +27,34 @@ def _for_stargazer(results: Any) -> dict[str, Any]:
     return defaultdict(lambda: None, known)  # R², F and the like have no meaning here
 
 
-class _AfterImport(MetaPathFinder):
-    """Calls a function on a module once someone else has imported it."""
+def _register(translators: ModuleType, kind: type) -> None:
+    if hasattr(translators, "register_class"):  # from 0.0.6 on
+        translators.register_class(kind, _for_stargazer)
 
-    def __init__(self, name: str, then: Callable[[ModuleType], None]) -> None:
-        self.name, self.then = name, then
+
+class _AfterImport(MetaPathFinder):
+    """Registers a class with Stargazer once someone else has imported that."""
+
+    def __init__(self, kind: type) -> None:
+        self.kind = kind
 
     def find_spec(self, name: str, path: Any, target: Any = None) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path, target) if name == self.name else None
+        spec = PathFinder.find_spec(name, path, target) if name == _TRANSLATORS else None
         if spec is None or not isinstance(spec.loader, SourceFileLoader):
             return None
         execute = spec.loader.exec_module
 
-        def execute_then(module: ModuleType) -> None:
+        def execute_and_register(module: ModuleType) -> None:
             execute(module)
-            self.then(module)
+            _register(module, self.kind)
 
-        spec.loader.exec_module = execute_then  # type: ignore[method-assign]
+        spec.loader.exec_module = execute_and_register  # type: ignore[method-assign]
         return spec
 
 
 def register_with_stargazer(kind: type) -> None:
     """Stargazer reads only the classes that it is told of, so tell it if the user imports it."""
-
-    def register(translators: ModuleType) -> None:
-        if hasattr(translators, "register_class"):  # from 0.0.6 on
-            translators.register_class(kind, _for_stargazer)
-
     if _TRANSLATORS in sys.modules:
-        register(sys.modules[_TRANSLATORS])
+        _register(sys.modules[_TRANSLATORS], kind)
     else:
-        sys.meta_path.insert(0, _AfterImport(_TRANSLATORS, register))
+        sys.meta_path.insert(0, _AfterImport(kind))

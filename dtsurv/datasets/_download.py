@@ -13,25 +13,10 @@ _ABSENT = (HTTPStatus.NOT_FOUND, HTTPStatus.GONE)
 
 
 def download_any(urls: Sequence[str], target: Path, downloader: Callable[..., Any]) -> str:
-    """Write the file to `target` from the first of `urls` that gives it.
+    """Write the file to `target` from the first of `urls` that gives it, and return that address.
 
-    Pooch's own retries would repeat a 404, and report only the last failure.
-
-    Parameters
-    ----------
-    urls : sequence of str
-    target : Path
-    downloader : pooch.HTTPDownloader
-
-    Returns
-    -------
-    str
-        The address that gave the file.
-
-    Raises
-    ------
-    OSError
-        The failure that explains why none did.
+    If none does, raise the OSError that best explains why. Pooch's own retries would repeat a 404,
+    and report only the last failure.
     """
     failures: dict[str, OSError] = {}
     for pause in (*_SECONDS_BEFORE_RETRIES, None):

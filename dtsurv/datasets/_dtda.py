@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._errors import DataWarning, warn
+from .._findings import warn
 from ._download import download_any
 
 _RELEASE = "DTDA_3.0.1"
@@ -98,7 +98,7 @@ def _locate(dataset: Dataset) -> Path:
                 "DTDA's source package, or unset it to download the data."
             )
         if not _is_intact(path.read_bytes(), dataset):
-            warn(f"{path} differs from the file in {_RELEASE}.", DataWarning)
+            warn("altered_data_file", f"{path} differs from the file in {_RELEASE}.")
         return path
     root = os.environ.get("DTSURV_CACHE") or _require("pooch").os_cache("dtsurv")
     path = Path(root).expanduser() / _RELEASE / file_name

@@ -12,19 +12,21 @@ import pandas as pd
 
 from .._engine.common import ConvergenceError
 from .._errors import DataError, ExistenceError
-from .._input._formula import split_formula
-from .._input._reading import Input
+from .._input.formula._syntax import split_formula
+from .._input.sample._reading import Input
+from .._observation._follow_up import in_whole_steps
 from ..distribution._product_limit import ProductLimit
 from ..distribution._semiparametric import DoubleTruncSemiparametric
+from ..distribution._turnbull import TurnbullNPMLE
 from ..parametric._parametric import DoubleTruncParametric
 from ..parametric._rank_families import usual_families
-from ..regression._conditional_cox import ConditionalCox
-from ..regression._cox import IPWCox
+from ..regression.conditional_cox._model import ConditionalCox
+from ..regression.ipw_cox._model import IPWCox
 from ._checks import Checks, UncensoredChecks
 
-MOST_OF_THE_ROWS = 0.9
+_MOST_OF_THE_ROWS = 0.9
 _FEWEST_RESAMPLES = 20
-NO_FIT = (ConvergenceError, DataError, ExistenceError)
+_NO_FIT = (ConvergenceError, DataError, ExistenceError)
 
 
 class Option(NamedTuple):
@@ -45,12 +47,12 @@ class Adviser:
 
     def advise(self) -> tuple[str, str]:
         """The call, for a frame called ``data``, and the reason for it."""
-        caveats = [self._dependence()] if self.checks.rejects("quasi_independence") else []
+        caveats = [self._dependence()] if self.checks.warns("quasi_independence") else []
         failures = []
         for option in self._options():
             try:
                 option.trial()
-            except NO_FIT as error:
+            except _NO_FIT as error:
                 failures.append(error)
             else:
                 call = option.template.format(self._arguments(self.formula) + option.options)
@@ -90,7 +92,7 @@ class Adviser:
         def trial() -> None:
             families = usual_families(self.has_covariates)
             for family in families[:-1]:
-                with suppress(*NO_FIT):
+                with suppress(*_NO_FIT):
                     DoubleTruncParametric(self.read, family=family).fit()
                     return
             DoubleTruncParametric(self.read, family=families[-1]).fit()
@@ -99,7 +101,7 @@ class Adviser:
 
 
 class UncensoredAdviser(Adviser):
-    """The advice for times that were all seen."""
+    """The advice for uncensored times."""
 
     checks: UncensoredChecks
 
@@ -122,20 +124,20 @@ class UncensoredAdviser(Adviser):
 
     def _options(self) -> Iterator[Option]:
         checks = self.checks
-        if checks.rejects("covariate_truncation"):
+        if checks.warns("covariate_truncation"):
             bias = (
-                "The windows depend on the covariates, so the weighted Cox model would be biased."
+                "Truncation depends on the covariates, so the weighted Cox model would be biased."
             )
             yield self._conditional(f"{bias} ConditionalCox conditions on each window instead.")
             yield self._parametric(
                 f"{bias} ConditionalCox has no estimate here. A parametric model also conditions "
                 "on each window; this ranks the families for it."
             )
-        elif checks.existence.status != "unique":
+        elif checks.warns("existence"):
             yield from self._without_npmle()
-        elif self.has_covariates and checks.concentration:
+        elif self.has_covariates and checks.warns("weights"):
             yield self._fit(
-                "A few rows carry the weight, so the bootstrap is the safer source of errors.",
+                "A few rows carry the weight, so bootstrap standard errors are safer.",
                 cov_type="bootstrap",
                 resample="weighted",
             )
@@ -145,10 +147,10 @@ class UncensoredAdviser(Adviser):
     def _why_the_npmle(self) -> str:
         checks = self.checks
         reason = "The NPMLE exists, and corrects for truncation without a model for the windows."
-        if checks.concentration:
+        if checks.warns("weights"):
             return f"{reason} It rests on a few rows: compare it with a parametric fit."
-        is_tested = len(checks.limits) == 2 and "ignorable_bias" in checks.results
-        if is_tested and not checks.rejects("ignorable_bias"):
+        is_tested = checks.limits == "uv" and "ignorable_bias" in checks.results
+        if is_tested and not checks.warns("ignorable_bias"):
             return (
                 f"{reason} No bias was detected; if the design also rules it out, ordinary "
                 "methods are more precise."
@@ -159,7 +161,7 @@ class UncensoredAdviser(Adviser):
         checks = self.checks
         share = checks.existence.component_sizes[0] / checks.existence.nobs
         if len(checks.limits) == 1 and not self.has_covariates:
-            kept, times = checks.npmle._times, checks.sample.ranks.times
+            kept, times = checks.npmle._curve.times, checks.sample.ranks.times
             ends = [
                 times[times < kept[0]].max(initial=-np.inf),
                 times[times > kept[-1]].min(initial=np.inf),
@@ -169,7 +171,7 @@ class UncensoredAdviser(Adviser):
                 given=tuple(None if np.isinf(end) else float(end) for end in ends),
             )
         is_npmle = self.has_covariates or {"u", "v"} <= self.inputs.keys()
-        if share >= MOST_OF_THE_ROWS and is_npmle:
+        if share >= _MOST_OF_THE_ROWS and is_npmle:
             yield self._fit(
                 f"The largest group holds {share:.1%} of the rows. The result is conditional on "
                 "its range of times.",
@@ -179,11 +181,11 @@ class UncensoredAdviser(Adviser):
             yield Option(
                 "dtsurv.DoubleTruncSemiparametric.from_formula({}).fit()",
                 lambda: DoubleTruncSemiparametric(self.read).fit(),
-                "The windows split the sample, and a law for them bridges the gaps. The result "
-                "rests on that law.",
+                "The windows split the sample, and a distribution for them bridges the gaps. The "
+                "result rests on that distribution.",
             )
         yield self._parametric(
-            "The windows split the sample, and only a parametric law bridges the gaps."
+            "The windows split the sample, and only a parametric distribution bridges the gaps."
         )
 
 
@@ -198,3 +200,61 @@ def _as_code(value: Any) -> str | None:
         return repr(f"pd.Timedelta({seconds:.15g}, 's')")  # an expression, in which pd is known
     number = np.asarray(value).item()
     return repr(number) if np.isfinite(number) else f"float({str(number)!r})"
+
+
+class CensoredAdviser(Adviser):
+    """The advice for censored times, for which no weighted model will do."""
+
+    def _options(self) -> Iterator[Option]:
+        curve = self.checks.results.get("curve")
+        suits_turnbull = in_whole_steps(self.read.sample, self.read.events())
+        if self.has_covariates or ("v" in self.checks.limits and not suits_turnbull):
+            yield self._conditional(
+                "ConditionalCox allows for censoring, and for windows that depend on covariates."
+                if self.has_covariates
+                else "ConditionalCox allows for censoring together with an upper limit and, unlike "
+                "Turnbull's NPMLE, for parts of a step."
+            )
+            yield self._by_fit(
+                self._fit_largest_group,
+                "The windows split the sample. The result is conditional on the range of times of "
+                "the largest group, which holds most of the rows.",
+                model="conditional",
+                on_failure="largest_component",
+            )
+        elif "v" in self.checks.limits:
+            yield Option(
+                "dtsurv.TurnbullNPMLE.from_formula({}).fit()",
+                lambda: curve or TurnbullNPMLE(self.read).fit(),
+                "Turnbull's NPMLE allows for censoring together with an upper limit.",
+            )
+        elif curve is not None and len(curve.holes):
+            given = self.read.sample.grid.bound_after(float(curve.holes[-1]))
+            yield self._by_fit(
+                lambda: ProductLimit(self.read, given=given).fit(),
+                "The curve has a hole. This is conditional on survival beyond it.",
+                given=given,
+            )
+        else:
+            yield self._by_fit(
+                lambda: curve, "The product-limit curve allows for censoring and for delayed entry."
+            )
+        yield self._parametric(
+            "There is no nonparametric estimate here. This ranks the parametric families."
+        )
+
+    def _fit_largest_group(self) -> None:
+        results = ConditionalCox(self.read).fit(on_failure="largest_component")
+        if results.nobs < _MOST_OF_THE_ROWS * self.read.sample.nobs:
+            raise DataError("the largest group holds too few of the rows.")
+
+    def _last_resort(self, arguments: str) -> tuple[str, str]:
+        if "v" not in self.checks.limits:
+            return (
+                f"dtsurv.fit({arguments}, holes='adjust')",
+                "What is left is the curve without covariates, carried across any hole.",
+            )
+        return (
+            f"dtsurv.fit({arguments}, model='conditional', on_failure='largest_component')",
+            "What is left is the hazard of the largest connected group, without covariates.",
+        )

@@ -6,21 +6,19 @@ from typing import Any
 
 import patsy
 
-from .._errors import held_warnings
-from .._input._formula import parse_terms, split_formula
-from .._input._reading import read_input
-from .._input._table import Table
+from .._findings import held_warnings
+from .._input.formula._syntax import parse_terms, split_formula
+from .._input.sample._reading import read_input
+from .._input.table._table import Table
 from ..base._docstrings import documented
 from ..base._keywords import checks_keywords
 from ..base._model import Model
 from ..distribution._product_limit import ProductLimit
-from ..regression._conditional_cox import ConditionalCox
-from ..stats._covariate_truncation import CovariateTruncationTest
-from ..stats._ignorable_bias import IgnorableBiasTest
-from ._advice import Adviser, UncensoredAdviser
-from ._censored_advice import CensoredAdviser
-from ._censored_checks import CensoredChecks
-from ._checks import Checks, UncensoredChecks
+from ..regression.conditional_cox._model import ConditionalCox
+from ..stats.goodness_of_fit._ignorable_bias import IgnorableBiasTest
+from ..stats.independence._covariate_truncation import CovariateTruncationTest
+from ._advice import CensoredAdviser, UncensoredAdviser
+from ._checks import CensoredChecks, UncensoredChecks
 from ._diagnosis import Diagnosis
 
 
@@ -96,21 +94,20 @@ def diagnose(
     if resolution is not None and not isinstance(resolution, int):
         given["resolution"] = read.sample.grid.step  # a number, even if it came as a duration
 
-    model: Model
-    checks: Checks
-    adviser: Adviser
     # A status that neither censors nor drops a row can be left out of the advice.
-    if read.events().all() and (status is None or not read.columns["status"].missing().any()):
+    is_uncensored = read.events().all() and (
+        status is None or not read.columns["status"].missing().any()
+    )
+    model: Model
+    if is_uncensored:
         given.pop("status", None)
         given.pop("censored_at", None)
         model = CovariateTruncationTest(read, *exog) if has_covariates else IgnorableBiasTest(read)
-        checks = UncensoredChecks(model, resampling)
-        adviser = UncensoredAdviser(formula, read, given, checks)
     else:
-        model, checks = ConditionalCox(read), CensoredChecks(read)
-        adviser = CensoredAdviser(formula, read, given, checks)
+        model = ConditionalCox(read)
     model.formula = formula
     with held_warnings():  # the page says what these would
-        findings = checks.run()
-        call, reason = adviser.advise()
-    return Diagnosis(model, findings, checks.results, call, reason)
+        checks = UncensoredChecks(model, resampling) if is_uncensored else CensoredChecks(read)
+        adviser = UncensoredAdviser if is_uncensored else CensoredAdviser
+        call, reason = adviser(formula, read, given, checks).advise()
+    return Diagnosis(model, list(checks.found.values()), checks.results, call, reason)

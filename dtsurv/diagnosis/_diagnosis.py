@@ -9,6 +9,7 @@ from statsmodels.iolib.summary import Summary
 
 from .._engine.sweeps import cover_sums
 from .._errors import check_choice
+from .._findings import Finding
 from ..base._axes import new_axes
 from ..base._model import Model
 from ..base._results import Results
@@ -22,15 +23,27 @@ if TYPE_CHECKING:
 
 
 _PANELS = ("windows", "F", "G", "check")
+LABELS = {
+    "data": "Data",
+    "undeclared_rounding": "Rounding",
+    "censoring": "Censoring",
+    "upper_limit": "Upper limit",
+    "existence": "Existence",
+    "risk_sets": "Risk sets",
+    "weights": "Weights",
+    "quasi_independence": "Quasi-independence",
+    "ignorable_bias": "No sampling bias",
+    "covariate_truncation": "Same G for covariates",
+}
+# Programs index `summary_frame` by the labels, so those stay, and only the page is reworded.
+_ON_THE_PAGE = {"Same G for covariates": "Covariate-independent truncation"}
 
 
-class Finding(NamedTuple):
-    """One line of the page, and a paragraph below the table if it needs one."""
+class Check(NamedTuple):
+    """One line of the page, which needs attention if it is a warning, and any paragraph on it."""
 
-    check: str
-    result: str
-    attention: bool = False
-    note: str = ""
+    finding: Finding
+    note: str
 
 
 class Diagnosis(Results, kind="diagnosis"):
@@ -49,46 +62,45 @@ class Diagnosis(Results, kind="diagnosis"):
     nobs, n_dropped : int
     """
 
+    _saves = "next_call reason results _checks"
+
     def __init__(
-        self, model: Model, findings: list[Finding], results: dict[str, Any], call: str, reason: str
+        self, model: Model, checks: list[Check], results: dict[str, Any], call: str, reason: str
     ) -> None:
         super().__init__(model, model._sample)
-        told = {finding.note for finding in findings}
-        self._notes = [note for note in self._notes if note not in told]
+        # The hint on rounding has a line of its own.
+        self._findings = [f for f in self._findings if f.code != "undeclared_rounding"]
         self.next_call, self.reason, self.results = call, reason, results
-        self._findings = pd.DataFrame(findings).set_index("check")
+        rows = [
+            (LABELS[found.code], found.message, found.is_warning, note) for found, note in checks
+        ]
+        columns = ["check", "result", "attention", "note"]
+        self._checks = pd.DataFrame(rows, columns=columns).set_index("check")
 
     @property
     def _is_censored(self) -> bool:
         return "npmle" not in self.results
 
-    def _as_sentence(self, note: str) -> str:
-        """With a capital, unless it starts with the name of the time."""
-        return note if note == self._grid.hint else note[0].upper() + note[1:]
-
     def summary_frame(self) -> pd.DataFrame:
         """A row a check: its ``result``, whether it needs ``attention``, and a ``note``."""
-        return self._findings.copy()
+        return self._checks.copy()
 
     def summary(self) -> Summary:
         """The page."""
-        findings, facts = self._findings, self._sample_facts()
-        table = findings[["result"]].assign(
-            attention=findings["attention"].map({True: "yes", False: ""})
-        )
-        notes = [*self._notes, *map(self._as_sentence, filter(None, findings["note"]))]
+        checks, facts = self._checks, self._sample_facts()
+        attention = checks["attention"].map({True: "yes", False: ""})
+        table = checks[["result"]].assign(attention=attention).rename(_ON_THE_PAGE)
+        notes: list[Finding | str] = [*self._findings, *filter(None, checks["note"])]
         if self._is_censored:
-            notes.append(
-                "Censoring is assumed to say nothing of the time; the data cannot show it."
-            )
+            notes.append("Censoring is assumed to be independent; the data cannot test that.")
         else:
             facts.append(self.results["npmle"]._weight_facts()[0])
             if self.results["existence"].status != "unique":
                 notes.append("The weights and the test of bias are those of the largest group.")
-        notes += [
-            "Tests are at the 5% level, and one that does not reject proves nothing. Choosing an "
-            "estimator by a test adds variance that its standard errors do not show.",
-        ]
+        notes.append(
+            "A test rejects at p <= 0.05, and one that does not reject proves nothing. Choosing an "
+            "estimator by a test adds variance that its standard errors do not show."
+        )
         advice = Advice("The call to make next:", self.next_call, self.reason)
         return build_summary("Diagnosis of a truncated sample", facts, [table], notes, advice)
 
@@ -119,7 +131,7 @@ class Diagnosis(Results, kind="diagnosis"):
             sample = self.model._sample
             return plot_windows(sample.x, sample.u, sample.v, sample.copies, self._time_label, ax)
         if self._is_censored:
-            # A band for Turnbull's curve would take a bootstrap.
+            # A confidence band for Turnbull's curve would take a bootstrap.
             return results["curve"].plot(ax, band=None) if kind == "F" else self._plot_at_risk(ax)
         if kind == "F":
             return results["npmle"].plot(ax)

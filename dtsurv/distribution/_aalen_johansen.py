@@ -11,35 +11,27 @@ whose six coefficients are running sums.
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
+from .._curves._step_curve import StepCurve
 from .._engine.common import Floats, Ints
-from .._engine.step_hazards import StepHazards
-from .._input._sample import Sample
-from ._product_limit_results import ProductLimitResults
+from .._engine.npmle.step_hazards import StepHazards
+from .._input.sample._sample import Sample
 
 
-class Incidences(NamedTuple):
-    """Estimates with a row a cause and a column a time, and the probability on each event."""
+def aalen_johansen(
+    sample: Sample, hazards: StepHazards, curve: StepCurve, cause: Ints, n_causes: int
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """Split the masses of the product-limit `curve` by each row's `cause`, negative if censored.
 
-    times: Floats
-    cif: Floats
-    se: Floats
-    event_mass: Floats
-
-
-def aalen_johansen(curve: ProductLimitResults, cause: Ints, n_causes: int) -> Incidences:
-    """Split the masses of `curve` by the `cause` of its rows, which is negative if censored.
-
-    The times are those of the events, and the end of follow-up.
+    Returns the times of the events and the end of follow-up; the incidences and their standard
+    errors, a row a cause; and the probability on each row's event.
     """
-    sample, (hazards, places) = curve.model._sample, curve._hazards
+    places = np.searchsorted(sample.ranks.times, curve.times)
     order, size, exit_ = sample.ranks.order, hazards.n_times, hazards.exit_
     cause, (events, survivors) = cause[order], hazards.table
-    mass, survival = np.bincount(places, curve._mass, size), np.zeros(size)
-    survival[places] = curve.surv_prob
+    mass, survival = np.bincount(places, curve.mass, size), np.zeros(size)
+    survival[places] = curve.sf[1:]
     per_event = _ratio(mass, events)
     # The odds of the curve's hazards over those of `hazards`: 1, unless holes were adjusted for.
     scale = _ratio(per_event * survivors, survival)
@@ -62,11 +54,11 @@ def aalen_johansen(curve: ProductLimitResults, cause: Ints, n_causes: int) -> In
             + units.total(c * c)
         )
 
-    last = np.searchsorted(sample.ranks.times, curve._horizon, "right") - 1
+    last = np.searchsorted(sample.ranks.times, curve.horizon, "right") - 1
     steps = places if places[-1] == last else np.r_[places, last]
     cif = cif[:, steps] / (cif[:, -1].sum() + curve.mass_beyond)  # so that a lone cause ends at 1
     se = np.sqrt(np.maximum(variance[:, steps], 0)) * (cif < 1)
-    return Incidences(sample.ranks.times[steps], cif, se, sample.ranks.to_input_order(event_mass))
+    return sample.ranks.times[steps], cif, se, sample.ranks.to_input_order(event_mass)
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:

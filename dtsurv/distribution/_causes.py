@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools, Ints
-from .._errors import DataError, DataWarning, listing, warn
-from .._input._columns import Column, as_column, common_index, kind_of
-from .._input._labels import check_spelling, read_labels
-from .._input._reading import Input, read_input
+from .._errors import DataError, listing
+from .._findings import Finding, warn
+from .._input.sample._reading import Input, read_input
+from .._input.table._columns import Column, as_column, common_index, kind_of
+from .._input.table._labels import check_spelling, read_labels
 
 CENSORED = -1  # the code of a censored row
 
@@ -60,13 +61,13 @@ def read_causes(
         raise DataError(f"every row is censored, so there is no incidence. Check {status}.")
     of_rows = np.full(len(rows), CENSORED)
     of_rows[is_event], causes = read_labels(column, rows[is_event])
-    read.sample.notes += check_spelling(str(column), causes)
+    read.sample.findings += check_spelling(str(column), causes)
     read.columns["cause"] = column
     return read, of_rows, causes
 
 
-def check_causes(read: Input, causes: pd.Index, censored: Any) -> list[str]:
-    """Warn if censored rows seem to be taken for events, and return the summary's notes."""
+def check_causes(read: Input, causes: pd.Index, censored: Any) -> list[Finding]:
+    """Warn if censored rows seem to be taken for events."""
     column, listed = read.columns["cause"], [] if censored is None else _listed(censored)
     if "status" in read.columns and not listed:  # the caller has said that these are events
         return []
@@ -79,21 +80,20 @@ def check_causes(read: Input, causes: pd.Index, censored: Any) -> list[str]:
     if suspects:
         meant = [code for code in listed if code not in unused] + suspects
         remedy = "status= in place of censored=" if len(meant) > len(suspects) else "censored=[]"
-        note = (
+        message = (
             f"{column} has {listing(suspects)}, which is taken as a cause of its own. If it marks "
             "censored rows, the incidences are wrong: pass "
             f"censored={meant if len(meant) > 1 else meant[0]!r}. If it is a true cause, say so "
             f"with {remedy}."
         )
-    elif len(unused) == len(listed) and not all(map(_suggests_censoring, unused)):
-        note = (
+        return [warn("censoring_as_cause", message)]
+    if len(unused) == len(listed) and not all(map(_suggests_censoring, unused)):
+        message = (
             f"censored={censored!r} matches no value of {column}, which has {listing(causes)}, so "
             "every row is taken as an event. A column of event indicators goes in status=."
         )
-    else:
-        return []
-    warn(note, DataWarning)
-    return [note]
+        return [warn("unused_censoring_code", message)]
+    return []
 
 
 def _suggests_censoring(label: Any, zero: bool = True) -> bool:

@@ -1,4 +1,4 @@
-"""The NPMLE beside lifelines' estimates that correct for one limit, or for none."""
+"""The NPMLE beside lifelines' estimates for left truncation alone, right alone, or neither."""
 
 from __future__ import annotations
 
@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from statsmodels.iolib.summary import Summary
 
+from .._curves._curve_display import QUANTILES
 from .._engine.common import Bools, Floats, Ints
-from .._engine.product_limit import risk_table
-from .._engine.step_hazards import StepHazards
+from .._engine.npmle.product_limit import risk_table
+from .._engine.npmle.step_hazards import StepHazards
 from .._errors import check_choice, number
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._sample import Sample
 from ..base._axes import new_axes
 from ..base._pointwise import read_points, steps_taken
 from ..base._storage import Stored
@@ -26,8 +28,8 @@ if TYPE_CHECKING:
 _LABELS = {
     "npmle": "NPMLE",
     "kaplan_meier": "no correction",
-    "left_only": "left limit only",
-    "right_only": "right limit only",
+    "left_only": "left trunc. only",
+    "right_only": "right trunc. only",
 }
 
 
@@ -55,7 +57,7 @@ def _lifelines_survival(
     return survival, end if end < m - 1 else None
 
 
-def _one_limit_survival(
+def _left_truncated_survival(
     entry: Ints, exit_: Ints, late: Bools, weight: Floats, m: int
 ) -> tuple[Floats, int | None]:
     """The same, also if the `late` rows enter inside their first step or weights are fractional.
@@ -74,8 +76,8 @@ class Comparison(Stored, kind="comparison"):
     """Four estimates of F; returned by `DoubleTruncNPMLEResults.compare`.
 
     They are ``npmle``; ``kaplan_meier``, which ignores truncation; and the Lynden-Bell estimates
-    ``left_only`` and ``right_only``, which ignore one limit. With ``rounding="floor"`` those two
-    count half of a limit's step, as `ProductLimit` does.
+    ``left_only`` and ``right_only``, which correct for left or for right truncation alone. With
+    ``rounding="floor"`` those two count half of a limit's step, as `ProductLimit` does.
 
     Attributes
     ----------
@@ -83,17 +85,19 @@ class Comparison(Stored, kind="comparison"):
         For each estimate that collapses at a hole, where.
     """
 
+    _saves = "_times _time_label _unit _precision nobs _grid _curves holes"
+
     def __init__(self, sample: Sample, cdf: Floats) -> None:
         ranks, m = sample.ranks, len(cdf)
         weight = sample.weight[ranks.order]
         self._times, self._time_label = ranks.times, sample.time_label
         self._unit, self._precision, self.nobs = sample.unit, sample.precision, sample.nobs
         at_start = np.zeros_like(ranks.lo)
-        plain, _ = _one_limit_survival(at_start, ranks.rank, at_start > 0, weight, m)
+        plain, _ = _left_truncated_survival(at_start, ranks.rank, at_start > 0, weight, m)
         self._grid = sample.grid
         opens_late, closes_early = sample.coverage.partial_ends()
-        left, left_hole = _one_limit_survival(ranks.lo, ranks.rank, opens_late, weight, m)
-        right, right_hole = _one_limit_survival(
+        left, left_hole = _left_truncated_survival(ranks.lo, ranks.rank, opens_late, weight, m)
+        right, right_hole = _left_truncated_survival(
             m - ranks.hi, m - 1 - ranks.rank, closes_early, weight, m
         )
         curves = cdf, 1 - plain, 1 - left, np.r_[right[-2::-1][: m - 1], 1.0]
@@ -120,17 +124,14 @@ class Comparison(Stored, kind="comparison"):
 
     def summary(self) -> Summary:
         """The four estimates at a few observed quantiles, and their distances from the NPMLE."""
-        reached = np.searchsorted(
-            self._curves["kaplan_meier"][1:], np.array([0.1, 0.25, 0.5, 0.75, 0.9]) - 1e-9
-        )
-        table = self.summary_frame(np.unique(self._times[reached])).rename(
-            index=lambda t: f"F({number(t)})"
-        )
-        table.loc["largest gap"] = [
+        ecdf = self._curves["kaplan_meier"][1:]
+        times = np.unique(self._times[np.searchsorted(ecdf, np.array(QUANTILES) - 1e-9)])
+        table = self.summary_frame(times).rename(index=lambda t: f"F({number(t)})")
+        table.loc["max gap to NPMLE"] = [
             np.abs(cdf - self._curves["npmle"]).max() for cdf in self._curves.values()
         ]
-        notes = [
-            f"The estimate with the {_LABELS[name]} collapses at a hole at {number(time)}."
+        notes: list[Finding | str] = [
+            f"The estimate '{_LABELS[name]}' collapses at a hole at {number(time)}."
             for name, time in self.holes.items()
         ]
         table = table.map(probability).rename(columns=self._label).rename_axis(None)
@@ -145,9 +146,8 @@ class Comparison(Stored, kind="comparison"):
         figure, ax = new_axes(ax)
         start = float(kind == "sf")
         for (name, cdf), style in zip(self._curves.items(), ("-", "--", "-.", ":"), strict=True):
-            draw_steps(
-                ax, self._times, abs(start - cdf[1:]), start, label=self._label(name), ls=style
-            )
+            values = abs(start - cdf[1:])
+            draw_steps(ax, self._times, values, start, label=self._label(name), ls=style)
         label_axes(ax, self._time_label, "Survival" if start else "Cumulative probability")
         return figure
 

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, Self, Unpack
 
 import numpy as np
 
-from .._engine.common import ConvergenceError, Floats, Ints
-from .._errors import DataError, DataWarning, check_choice, warn
-from .._input._options import CensoredSurveyOptions, PerRow
-from .._input._sample import Sample
-from .._weighting._group_weights import GroupWeights, masses_by_group, weigh_groups
-from .._weighting._sampling_weights import WeightedBootstrap
+from .._engine.common import ConvergenceError, Floats
+from .._errors import DataError, check_choice
+from .._findings import Finding, warn
+from .._input.sample._options import CensoredSurveyOptions, PerRow
+from .._input.sample._sample import Sample
+from .._weighting._group_weights import GroupWeights, weigh_groups
 from ..base._model import Model
-from ..base._resampling import read_error_options, replicate, report_discards
+from ..base._resampling import read_error_options
 from ._aalen_johansen_results import AalenJohansenResults
 from ._causes import CENSORED, check_causes, read_causes
 from ._competing_risks_results import CompetingRisksResults
@@ -60,15 +59,15 @@ class CompetingRisks(Model, kind="competing_risks"):
     holes : {"raise", "adjust", "keep"}
         What to do if everyone at risk has an event although others enter later; see `ProductLimit`.
     truncation : {"common", "by_cause"}
-        One law of windows for all causes, or one for each, which is much noisier and
+        One distribution of windows for all causes, or one for each, which is much noisier and
         refuses ``rounding="floor"``. It also needs each cause to occur in every kind of window:
-        those who have a cause and a window where it has died out are never seen, and not counted.
-        The fit warns when they could matter. It takes no censored rows.
+        those who have a cause and a window where it has died out are never sampled, and not
+        counted. The fit warns when they could matter. It takes no censored rows.
 
     See Also
     --------
     DoubleTruncNPMLE, ProductLimit : All causes together.
-    CovariateTruncationTest : Whether the causes share one law of windows.
+    CovariateTruncationTest : Whether the causes share one distribution of windows.
 
     References
     ----------
@@ -89,6 +88,7 @@ class CompetingRisks(Model, kind="competing_risks"):
     {1: 0.25, 2: 0.375}
     """
 
+    _saves = "_causes truncation _all_causes"
     _all_causes: ProductLimit | None = None  # set for the Aalen–Johansen estimator alone
 
     def __init__(
@@ -110,7 +110,7 @@ class CompetingRisks(Model, kind="competing_risks"):
                 'CompetingRisks does not take rounding="floor" with truncation="by_cause": the '
                 "causes' shares then rest on where in their steps each cause's limits lie, which "
                 'was not recorded. Use exact times, or truncation="common" if the causes share '
-                "one law of windows."
+                "one distribution of windows."
             )
         needs_risk_sets = {
             "censored times": (codes == CENSORED).any(),
@@ -120,7 +120,7 @@ class CompetingRisks(Model, kind="competing_risks"):
         }
         if reason := next((what for what, holds in needs_risk_sets.items() if holds), None):
             _require_risk_sets(sample, truncation, reason)
-        sample.notes += check_causes(read, self._causes, censored)
+        sample.findings += check_causes(read, self._causes, censored)
         if reason:
             self._all_causes = ProductLimit(read, given=given, holes=holes)
             sample = self._all_causes._sample
@@ -172,26 +172,21 @@ class CompetingRisks(Model, kind="competing_risks"):
                 )
             return AalenJohansenResults(self, self._all_causes)
         separately = self.truncation == "by_cause"
-        weights, cause, notes = weigh_groups(
+        weights, cause, findings = weigh_groups(
             self._sample, self._by_row["cause"], self._causes, separately, on_failure
         )
         if separately:
-            notes.append(
-                "Each cause has its own law of windows, seen only where that cause occurs. If a "
-                "cause dies out within the range, its incidence may be too low by more than its "
-                "interval shows."
+            message = (
+                "Each cause has its own distribution of windows, observed only where that cause "
+                "occurs. If a cause dies out within the range, its incidence may be too low by "
+                "more than its interval shows."
             )
-        results = CompetingRisksResults(self, weights, cause, notes)
+            findings.append(Finding("truncation_by_cause", message))
+        results = CompetingRisksResults(self, weights, cause, findings)
         if options is not None:
-            source, ranks = weights.bootstrap(options.plan, [cause], []), weights.sample.ranks
-            rank = ranks.to_input_order(ranks.rank)[source.rows]
-            change = _IncidenceChange(source, rank, cause[source.rows], results._cif[:, 1:])
-            replicates = replicate(change, options, len(rank), keep=0)
-            results._adopt(options.plan, replicates, report_discards(replicates))
+            results._bootstrap(weights, cause, options)
         if isinstance(weights, GroupWeights):
-            for doubt in _dying_causes(results, weights.blind_shares()):
-                results._notes.append(doubt)
-                warn(doubt, DataWarning)
+            results._findings += _warn_of_dying_causes(results, weights.unobservable_shares())
         return results
 
 
@@ -210,40 +205,26 @@ def _require_risk_sets(sample: Sample, truncation: str, reason: str) -> None:
         )
 
 
-def _dying_causes(results: CompetingRisksResults, blind: Floats) -> list[str]:
-    """What to say of each cause whose unseen windows could spoil the intervals."""
-    if not blind.any():
+def _warn_of_dying_causes(results: CompetingRisksResults, missed: Floats) -> list[Finding]:
+    """Of each cause whose unobservable share of windows could spoil the intervals."""
+    if not missed.any():
         return []
     try:
         se = results._se_at(np.array([len(results._times)]))[:, 0]
-    except ConvergenceError:  # there are then no intervals to doubt
+    except ConvergenceError:  # there are then no intervals to spoil
         return []
     share, causes = results._cif[:, -1], results.causes
-    # Unseen windows multiply a cause's odds by 1 / (1 - blind); the intervals are in log odds.
-    matters = (1 - blind) ** (share * (1 - share)) < np.exp(-_TOLERATED_BIAS * se)
-    raised = share / (1 - blind * (1 - share))
-    return [
-        f"{causes.name} = {label!r} all but dies out in {blind[k]:.1%} of the other causes' "
+    # Such windows multiply a cause's odds by 1 / (1 - missed); the intervals are in log odds.
+    matters = (1 - missed) ** (share * (1 - share)) < np.exp(-_TOLERATED_BIAS * se)
+    raised = share / (1 - missed * (1 - share))
+    messages = (
+        f"{causes.name} = {label!r} all but dies out in {missed[k]:.1%} of the other causes' "
         "windows, so the data cannot show how many with that cause have such windows. If as many "
         f"do as with the others, its incidence could be {raised[k]:.3g} and not "
-        f"{share[k]:.3g}; the intervals do not allow for that. Use "
-        'truncation="common" if the causes share one law of windows, or choose by u and v the '
-        "rows whose windows every cause can reach."
+        f'{share[k]:.3g}; the intervals do not allow for that. Use truncation="common" if the '
+        "causes share one distribution of windows, or choose by u and v the rows whose windows "
+        "every cause can reach."
         for k, label in enumerate(causes)
         if matters[k]
-    ]
-
-
-@dataclass(frozen=True, eq=False)
-class _IncidenceChange:
-    source: WeightedBootstrap
-    rank: Ints
-    cause: Ints
-    cif: Any
-
-    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
-        drawn = self.source.draw(rng)
-        if drawn is None:
-            return None
-        mass = masses_by_group(self.rank, self.cause, drawn[0] * drawn[1], self.cif.shape)
-        return (np.cumsum(mass, axis=1) / mass.sum() - self.cif).ravel()
+    )
+    return [warn("dying_cause", message) for message in messages]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,12 +11,13 @@ from statsmodels.iolib.summary import Summary
 
 from .._engine.common import Floats, Ints
 from .._errors import number, removed_data_error
+from .._findings import Finding
 from .._weighting._group_weights import masses_by_group
-from .._weighting._sampling_weights import SamplingWeights
+from .._weighting._sampling_weights import SamplingWeights, WeightedBootstrap
 from .._weighting._weights import describe_concentration, effective_size
 from ..base._axes import literal, new_axes
 from ..base._pointwise import logit_interval, normal_quantile, read_points, steps_taken
-from ..base._resampling import Replicates, resampling_facts
+from ..base._resampling import Resampling, replicate, report_discards, resampling_facts
 from ..base._results import Results
 from ..base._summary import build_summary, interval_headers, probability
 from ..graphics._curves import draw_steps, label_axes
@@ -38,14 +40,18 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
     nobs, n_dropped, cov_type, n_boot, n_discarded
     """
 
+    _saves = (
+        "_weights_and_cause causes _times _unit _precision _cif _se _counts _kish_size cov_type "
+        "_error_method n_boot n_discarded"
+    )
     _title = "Competing risks under truncation"
 
     def __init__(
-        self, model: CompetingRisks, weights: SamplingWeights, cause: Ints, notes: list[str]
+        self, model: CompetingRisks, weights: SamplingWeights, cause: Ints, findings: list[Finding]
     ) -> None:
         sample, ranks = weights.sample, weights.sample.ranks
-        super().__init__(model, sample, notes)
-        self._notes += sample.grid.describe_curve("Incidences are")
+        super().__init__(model, sample, findings)
+        self._findings += sample.grid.describe_curve("Incidences are")
         self._weights_and_cause: tuple[SamplingWeights, Ints] | None = weights, cause
         self.causes, self._times = model._causes, ranks.times
         self._unit, self._precision = sample.unit, sample.precision
@@ -57,13 +63,10 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         self._counts = np.bincount(cause, sample.weight, len(mass))
         self._kish_size = effective_size(weights.inverse_prob, sample.weight)
         if concentration := describe_concentration(weights.inverse_prob, sample.weight):
-            self._notes.append(f"{concentration} The incidences rest on them.")
-        self.cov_type, self._error_method, self.n_boot, self.n_discarded = (
-            "influence",
-            "influence function",
-            0,
-            0,
-        )
+            message = f"{concentration} The incidences rest on them."
+            self._findings.append(Finding("concentrated_weights", message))
+        self.cov_type, self._error_method = "influence", "influence function"
+        self.n_boot = self.n_discarded = 0
 
     @property
     def effective_nobs(self) -> float:
@@ -80,12 +83,16 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         sizes = (share * (1 - share))[se > 0] / se[se > 0] ** 2
         return float(sizes.min(initial=self._kish_size))
 
-    def _adopt(self, plan: str, replicates: Replicates, notes: list[str]) -> None:
+    def _bootstrap(self, weights: SamplingWeights, cause: Ints, options: Resampling) -> None:
+        """Take the standard errors from resamples, with G refitted in each."""
+        source, ranks = weights.bootstrap(options.plan, [cause], []), weights.sample.ranks
+        rank = ranks.to_input_order(ranks.rank)[source.rows]
+        change = _IncidenceChange(source, rank, cause[source.rows], self._cif[:, 1:])
+        replicates = replicate(change, options, len(rank), keep=0)
+        self._findings += report_discards(replicates)
         self._se[:, 1:] = np.sqrt(replicates.variance()).reshape(len(self.causes), -1)
-        self.cov_type, self._error_method = "bootstrap", f"{plan} bootstrap"
-        self.n_discarded = replicates.n_discarded
-        self.n_boot = replicates.n_drawn
-        self._notes += notes
+        self.cov_type, self._error_method = "bootstrap", f"{options.plan} bootstrap"
+        self.n_boot, self.n_discarded = replicates.n_drawn, replicates.n_discarded
 
     def _se_at(self, steps: Ints) -> Floats:
         """Standard errors, each computed by one linear solve when it is first needed."""
@@ -108,9 +115,8 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         points = read_points(t, "t", self._unit)
         if check:
             self._check_times(points)
-        values = np.where(
-            np.isnan(points), np.nan, values_at(steps_taken(self._times, points, self._precision))
-        )
+        steps = steps_taken(self._times, points, self._precision)
+        values = np.where(np.isnan(points), np.nan, values_at(steps))
         frame = pd.DataFrame(values.T, pd.Index(points, name="t"), self.causes)
         return frame.iloc[0] if np.ndim(t) == 0 else frame
 
@@ -135,11 +141,8 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         By default the times are up to 40 of those observed. Intervals are on the logit scale.
         """
         t = self._times[self._summary_times - 1] if t is None else np.atleast_1d(t)
-        table = self.cif(t)
-        cif, se = (
-            table.to_numpy().T.ravel(),
-            self._table(t, self._se_at, False).to_numpy().T.ravel(),
-        )
+        table, se_table = self.cif(t), self._table(t, self._se_at, check=False)
+        cif, se = table.to_numpy().T.ravel(), se_table.to_numpy().T.ravel()
         lower, upper = logit_interval(cif, 1 - cif, se, normal_quantile(alpha))
         columns = {"cif": cif, "cif_se": se, "cif_lower": lower, "cif_upper": upper}
         return pd.DataFrame(columns, pd.MultiIndex.from_product([self.causes, table.index]))
@@ -147,7 +150,7 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
     def _brief(self, alpha: float) -> pd.DataFrame:
         final = self.summary_frame(self._times[-1], alpha).map(probability)
         final.columns = ["incidence", "std err", *interval_headers(alpha)]
-        final.insert(0, "rows", [f"{rows:,.10g}" for rows in self._counts])
+        final.insert(0, "events", [f"{rows:,.10g}" for rows in self._counts])
         final["observed share"] = [probability(rows / self.nobs) for rows in self._counts]
         return final.set_axis(self.causes.rename("cause")).reset_index()
 
@@ -161,10 +164,10 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
             *resampling_facts(self.n_boot, self.n_discarded),
         ]
         table = self._brief(alpha).set_index("cause").rename_axis(self.causes.name)
-        return build_summary(self._title, facts, [table], [*self._notes, self._scope()])
+        return build_summary(self._title, facts, [table], [*self._findings, self._scope()])
 
     def _design_fact(self) -> tuple[str, str]:
-        return "Truncation law", self.model.truncation
+        return "Window distribution", self.model.truncation.replace("_", " ")
 
     def _scope(self) -> str:
         first, last = map(number, self._times[[0, -1]])
@@ -196,7 +199,22 @@ class CompetingRisksResults(Results, kind="competing_risks_results"):
         return ratio * np.sqrt(cif * np.abs(1 - cif))
 
     def remove_data(self) -> None:
-        """Discard the rows. The incidences remain, with errors at the frame's default times."""
+        """Discard the rows. The incidences remain, with standard errors at default times."""
         self._se_at(self._summary_times)
         super().remove_data()
         self._weights_and_cause = None
+
+
+@dataclass(frozen=True, eq=False)
+class _IncidenceChange:
+    source: WeightedBootstrap
+    rank: Ints
+    cause: Ints
+    cif: Any
+
+    def __call__(self, rng: np.random.Generator, _: int) -> Floats | None:
+        drawn = self.source.draw(rng)
+        if drawn is None:
+            return None
+        mass = masses_by_group(self.rank, self.cause, drawn[0] * drawn[1], self.cif.shape)
+        return (np.cumsum(mass, axis=1) / mass.sum() - self.cif).ravel()

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from .._curves._bootstrapped_curve import BootstrappedCurveResults
-from .._engine.censored import CensoredFit, solve_censored
-from .._engine.common import Bools, Floats, Ints
-from .._engine.interior_point import Runs
-from .._engine.product_limit import risk_table
+from .._curves._curve_display import curve_facts, quantile_table
+from .._curves._resampled import Refits
+from .._curves._step_curve import StepCurve
+from .._engine.common import Bools, Floats
+from .._engine.npmle.product_limit import risk_table
 from .._engine.ranks import distinct_rows
+from .._engine.turnbull.censored import CensoredFit, solve_censored
+from .._engine.turnbull.interior_point import Runs
 from .._errors import DataError, number
-from .._input._closed import refuse_left_open
-from .._input._columns import in_unit
-from .._input._options import CensoredEntryOptions
-from .._input._pieces import warn_of_pieces
-from .._input._reading import read_input
-from .._input._sample import Sample
-from .._input._status import check_origin
+from .._input.sample._closed import refuse_left_open
+from .._input.sample._options import CensoredEntryOptions
+from .._input.sample._pieces import warn_of_pieces
+from .._input.sample._reading import read_input
+from .._input.sample._sample import Sample
+from .._input.sample._status import check_origin
+from .._input.table._columns import in_unit
 from ..base._case_weights import CaseWeights
 from ..base._model import Model
 from ..base._summary import build_summary
@@ -33,7 +35,7 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
     r"""The distribution of a time that is sampled in proportion to its length.
 
     That is left truncation by a uniform entry time, as in a prevalent cohort with steady incidence.
-    With f the masses, S the chance of a time at least as long, and μ the mean, it maximises
+    With f the masses, S the probability of a time at least as long, and μ the mean, it maximises
 
     .. math:: L = \prod_{\text{events}} \frac{f(x_i)}{\mu}
        \prod_{\text{censored}} \frac{S(x_i)}{\mu}.
@@ -54,12 +56,12 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
     resolution : None
         It goes with those two.
     origin : float
-        Where the uniform law of entry starts, from which lengths are measured.
+        Where the uniform distribution of entry starts, from which lengths are measured.
 
     See Also
     --------
     UniformTruncationTest : The test of uniform entry.
-    ProductLimit : For any law of entry.
+    ProductLimit : For any distribution of entry.
 
     References
     ----------
@@ -75,17 +77,14 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
     0.5
     """
 
+    _saves = "origin"
     _needs_exact_times = (
         "it weighs each time by one over its exact length, which rounding hides most for the "
         "short times that count most. Use ProductLimit with the entry times as u."
     )
 
     def __init__(
-        self,
-        endog: Any,
-        *,
-        origin: float = 0.0,
-        **options: Unpack[CensoredEntryOptions],
+        self, endog: Any, *, origin: float = 0.0, **options: Unpack[CensoredEntryOptions]
     ) -> None:
         read = read_input(endog, options)
         sample, event = read.sample, read.events()
@@ -120,33 +119,20 @@ class LengthBiasedNPMLE(Model, kind="length_biased"):
         -------
         LengthBiasedNPMLEResults
         """
-        rows = _Rows.of(self._sample, self._by_row["event"], self.origin, "simple")
-        results = LengthBiasedNPMLEResults(self, rows)
+        results = LengthBiasedNPMLEResults(self)
         results._plan_bootstrap(
             resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
         )
         return results
 
 
-@dataclass(frozen=True, eq=False)
 class _Rows:
     """The distinct pairs of exit and status."""
 
-    lengths: Floats
-    rank: Ints
-    event: Bools
-    cases: CaseWeights
-    plan: str
-
-    @classmethod
-    def of(cls, sample: Sample, event: Bools, origin: float, plan: str) -> _Rows:
+    def __init__(self, sample: Sample, event: Bools, origin: float) -> None:
         rank = sample.ranks.to_input_order(sample.ranks.rank)
-        rows, weight = distinct_rows([rank, event], sample.weight)
-        return cls(sample.ranks.times - origin, rank[rows], event[rows], CaseWeights(weight), plan)
-
-    @property
-    def n_rows(self) -> int:
-        return _SWEEPS * len(self.rank)
+        rows, self.weight = distinct_rows([rank, event], sample.weight)
+        self.lengths, self.rank, self.event = sample.ranks.times - origin, rank[rows], event[rows]
 
     def solve(self, weight: Floats) -> tuple[Floats, CensoredFit]:
         """Masses at all times, and a zero for beyond them."""
@@ -159,8 +145,8 @@ class _Rows:
         fit = solve_censored(sets, everything, self.lengths[present])
         return np.bincount(present, fit.mass, len(self.lengths) + 1), fit
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
-        mass, fit = self.solve(self.cases.draw(self.plan, rng))
+    def refit(self, weight: Floats) -> tuple[Floats, ...] | None:
+        mass, fit = self.solve(weight)
         return (mass,) if fit.is_unique else None
 
 
@@ -174,44 +160,39 @@ class LengthBiasedNPMLEResults(BootstrappedCurveResults, kind="length_biased_res
         The log-likelihood of the entries and exits.
     """
 
+    _saves = "llf converged n_iter"
     _title = "Length-biased NPMLE"
     _curve_label = "Length-biased NPMLE"
 
-    def __init__(self, model: LengthBiasedNPMLE, rows: _Rows) -> None:
-        weight, times = rows.cases.weight, model._sample.ranks.times
+    def __init__(self, model: LengthBiasedNPMLE) -> None:
+        rows = _Rows(model._sample, model._by_row["event"], model.origin)
+        weight, times = rows.weight, model._sample.ranks.times
         mass, fit = rows.solve(weight)
         if not fit.is_unique:
             raise DataError("the times do not determine Vardi's estimate. Check origin and status.")
         table = risk_table(np.zeros_like(rows.rank), rows.rank, rows.event, weight, len(times))
-        notes = warn_of_pieces(
+        findings = warn_of_pieces(
             model._sample,
             model._by_row["event"],
             "each is taken for a subject who was sampled in proportion to its time, so the curve "
             "is wrong. Fit one row a subject, or use ProductLimit.",
         )
-        super().__init__(model, model._sample, notes, times, mass[:-1], table.events)
-        self._uncorrected = np.r_[0.0, 1 - table.survival()]
+        uncorrected = np.r_[0.0, 1 - table.survival()]
+        curve = StepCurve.of(model._sample, times, mass[:-1], table.events, uncorrected=uncorrected)
+        super().__init__(model, model._sample, findings, curve)
         self.llf, self.converged, self.n_iter = fit.loglike, True, fit.iterations
 
-    @property
-    def _outliving(self) -> float:
-        # If the last exit is censored, Vardi's mass there stands for all later times too.
-        return float(self._mass[-1]) if self._ecdf[-1] < 1 else 0.0
-
-    def _source(self) -> _Rows:
-        model = self.model
-        return _Rows.of(model._sample, model._by_row["event"], model.origin, self._plan)
+    def _source(self) -> Refits:
+        rows = _Rows(self.model._sample, self.model._by_row["event"], self.model.origin)
+        return Refits(self._plan, CaseWeights(rows.weight), rows.refit, _SWEEPS)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""
-        facts = [*self._sample_facts(), ("Events", f"{self._observed.sum():,.10g}")]
-        facts += [
-            ("Log-likelihood", f"{self.llf:,.2f}"),
-            *self._error_facts(),
-            *self._mean_facts(alpha),
-        ]
-        law = (
+        own = ("Events", f"{self._curve.count.sum():,.10g}"), ("Log-likelihood", f"{self.llf:,.2f}")
+        facts = curve_facts(self, alpha, f"{self._plan} bootstrap", *own)
+        table = quantile_table(self, alpha)
+        scope = (
             f"Entry is taken to be uniform from {number(self.model.origin)}; UniformTruncationTest "
             "checks that. The uncorrected curve is Kaplan-Meier's, which ignores truncation."
         )
-        return build_summary(self._title, facts, [self._quantile_table(alpha)], [*self._notes, law])
+        return build_summary(self._title, facts, [table], [*self._findings, scope])

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
 from statsmodels.iolib.summary import Summary
 
 from .._curves._bootstrapped_curve import BootstrappedCurveResults
+from .._curves._curve_display import curve_facts, quantile_table
+from .._curves._resampled import Refits
+from .._curves._step_curve import StepCurve
 from .._engine.common import Floats, Ints
-from .._engine.noniterative import noniterative_cdf
+from .._engine.npmle.noniterative import noniterative_cdf
 from .._engine.ranks import distinct_rows
 from .._errors import DataError
-from .._input._options import SampleOptions
-from .._input._reading import read_sample
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._options import SampleOptions
+from .._input.sample._reading import read_sample
+from .._input.sample._sample import Sample
 from .._weighting._npmle_fit import connected_part
-from .._weighting._window_law import common_width
+from .._weighting._window_distribution import common_width
 from ..base._case_weights import CaseWeights
 from ..base._model import Model
 from ..base._summary import build_summary
@@ -60,16 +63,13 @@ class NonIterativeEstimator(Model, kind="noniterative"):
     array([0.3333, 0.6667])
     """
 
+    _saves = "width"
     _needs_whole_steps = (
         "its recursion needs to know which times each window holds, and a time in the "
         "same step as a limit may lie on either side of it. Use DoubleTruncNPMLE."
     )
 
-    def __init__(
-        self,
-        endog: Any,
-        **options: Unpack[SampleOptions],
-    ) -> None:
+    def __init__(self, endog: Any, **options: Unpack[SampleOptions]) -> None:
         super().__init__(read_sample(endog, options))
         self.width = common_width(
             self._sample, "the non-iterative estimator", "Use DoubleTruncNPMLE."
@@ -87,7 +87,7 @@ class NonIterativeEstimator(Model, kind="noniterative"):
     ) -> NonIterativeResults:
         """Compute the estimate.
 
-        If no option of resampling is given, the bootstrap waits until an error is first needed.
+        If no option of resampling is given, the bootstrap waits until a standard error is needed.
 
         Parameters
         ----------
@@ -100,39 +100,26 @@ class NonIterativeEstimator(Model, kind="noniterative"):
         -------
         NonIterativeResults
         """
-        sample, _, notes = connected_part(self._sample, on_failure)
-        results = NonIterativeResults(self, sample, notes)
+        sample, _, findings = connected_part(self._sample, on_failure)
+        results = NonIterativeResults(self, sample, findings)
         results._plan_bootstrap(
             resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
         )
         return results
 
 
-@dataclass(frozen=True, eq=False)
 class _Rows:
-    rank: Ints
-    lo: Ints
-    hi: Ints
-    reach: Ints
-    cases: CaseWeights
-    plan: str
+    """The distinct rows, and for each time the first one that shares a window with it."""
 
-    @classmethod
-    def of(cls, sample: Sample, width: float, plan: str) -> _Rows:
-        ranks = sample.ranks
-        rows, weight = distinct_rows([ranks.lo, ranks.hi, ranks.rank], sample.weight[ranks.order])
+    def __init__(self, sample: Sample, width: float) -> None:
+        ranks, weight = sample.ranks, sample.weight[sample.ranks.order]
+        rows, self.weight = distinct_rows([ranks.lo, ranks.hi, ranks.rank], weight)
+        self.rank, self.lo, self.hi = ranks.rank[rows], ranks.lo[rows], ranks.hi[rows]
         slack = 8 * sample.precision * (np.abs(ranks.times).max() + width)
         if sample.is_left_open:  # no window then holds two times that are a whole width apart
-            reach = np.searchsorted(ranks.times, ranks.times - width + slack, "right")
+            self.reach = np.searchsorted(ranks.times, ranks.times - width + slack, "right")
         else:
-            reach = np.searchsorted(ranks.times, ranks.times - width - slack)
-        return cls(
-            ranks.rank[rows], ranks.lo[rows], ranks.hi[rows], reach, CaseWeights(weight), plan
-        )
-
-    @property
-    def n_rows(self) -> int:
-        return len(self.rank) * (1 + len(self.reach) // _TIMES_A_SWEEP)
+            self.reach = np.searchsorted(ranks.times, ranks.times - width - slack)
 
     def masses(self, weight: Floats) -> Floats:
         """At all times, and a zero for beyond them."""
@@ -146,8 +133,8 @@ class _Rows:
             mass[present] = np.maximum(np.diff(cdf, prepend=0), 0) / cdf.max()
         return mass
 
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
-        mass = self.masses(self.cases.draw(self.plan, rng))
+    def refit(self, weight: Floats) -> tuple[Floats, ...] | None:
+        mass = self.masses(weight)
         return (mass,) if np.isfinite(mass).all() else None
 
 
@@ -162,19 +149,22 @@ class NonIterativeResults(BootstrappedCurveResults, kind="noniterative_results")
     _title = "Non-iterative estimate under interval sampling"
     _curve_label = "Non-iterative"
 
-    def __init__(self, model: NonIterativeEstimator, sample: Sample, notes: list[str]) -> None:
-        rows = _Rows.of(sample, model.width, "simple")
-        mass = rows.masses(rows.cases.weight)[:-1]
+    def __init__(
+        self, model: NonIterativeEstimator, sample: Sample, findings: list[Finding]
+    ) -> None:
+        rows = _Rows(sample, model.width)
+        mass = rows.masses(rows.weight)[:-1]
         if not np.isfinite(mass).all():
             raise DataError("the recursion overflows on these data. Use DoubleTruncNPMLE.")
-        count = np.bincount(rows.rank, rows.cases.weight)
-        super().__init__(model, sample, notes, sample.ranks.times, mass, count)
+        curve = StepCurve.of(sample, sample.ranks.times, mass, np.bincount(rows.rank, rows.weight))
+        super().__init__(model, sample, findings, curve)
 
-    def _source(self) -> _Rows:
-        sample = connected_part(self.model._sample, "largest_component")[0]
-        return _Rows.of(sample, self.model.width, self._plan)
+    def _source(self) -> Refits:
+        rows = _Rows(connected_part(self.model._sample, "largest_component")[0], self.model.width)
+        cost = 1 + len(rows.reach) // _TIMES_A_SWEEP
+        return Refits(self._plan, CaseWeights(rows.weight), rows.refit, cost)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""
-        facts = [*self._sample_facts(), *self._error_facts(), *self._mean_facts(alpha)]
-        return build_summary(self._title, facts, [self._quantile_table(alpha)], self._notes)
+        facts = curve_facts(self, alpha, f"{self._plan} bootstrap")
+        return build_summary(self._title, facts, [quantile_table(self, alpha)], self._findings)

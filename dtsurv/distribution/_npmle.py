@@ -5,13 +5,14 @@ from __future__ import annotations
 from typing import Any, Unpack
 
 from .._curves._resampled import CurveChange, bootstrap_variance, jackknife_variance
-from .._engine.solver import MAX_ITERATIONS, TOLERANCE
+from .._engine.npmle.solver import MAX_ITERATIONS, TOLERANCE
 from .._errors import DataError, check_choice, check_range, check_whole, number, refuse_unused
-from .._input._columns import in_unit
-from .._input._given import condition_notes, window_reach
-from .._input._options import CensoredSurveyOptions
-from .._input._reading import read_input
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._given import condition_notes, window_reach
+from .._input.sample._options import CensoredSurveyOptions
+from .._input.sample._reading import read_input
+from .._input.sample._sample import Sample
+from .._input.table._columns import in_unit
 from .._weighting._npmle_fit import connected_part, fit_npmle
 from ..base._model import Model
 from ..base._resampling import Resampling
@@ -22,15 +23,15 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
     r"""The distribution F of a time x that is sampled only when ``u <= x <= v``.
 
     This is the nonparametric maximum likelihood estimator. It puts a mass f on each observed time,
-    so as to maximise the chance of the times given their windows,
+    so as to maximise the probability of the times given their windows,
 
     .. math:: L = \prod_i \frac{f(x_i)}{P(u_i \le X \le v_i)}.
 
-    That is the ECDF with each row weighted by 1/G, where G(t) is the chance of being sampled for a
-    time t. G is estimated along with F.
+    That is the ECDF with each row weighted by 1/G, where G(t) is the probability of being sampled
+    for a time t. G is estimated along with F.
 
-    It assumes that x is independent of its window and is not censored. It sees only the range that
-    the windows reach, and exists only if they connect the sample; if they do not, the fit raises.
+    It assumes that x is independent of its window and is not censored. It covers only the range
+    that the windows reach, and exists only if they connect the sample; if not, the fit raises.
 
     Parameters
     ----------
@@ -43,8 +44,8 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
 
     See Also
     --------
-    DoubleTruncSemiparametric : Steadier, given a law for the windows.
-    DoubleTruncParametric : Given a law for the time; it needs no connected sample.
+    DoubleTruncSemiparametric : Steadier, given a distribution for the windows.
+    DoubleTruncParametric : Given a distribution for the time; it needs no connected sample.
     IgnorableBiasTest : Whether any correction is needed.
     check_existence : Whether the estimate exists.
 
@@ -71,6 +72,8 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
     >>> round(results.cdf(1.5), 4), results.quantile(0.5)
     (0.4035, 2.25)
     """
+
+    _saves = "within"
 
     def __init__(
         self,
@@ -126,8 +129,7 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
         maxiter : int, optional
             By default 200 Newton steps, or a million self-consistency sweeps. It and `tol` hold
             for each resample too, and one that does not converge is discarded and counted.
-        n_boot : int, optional
-            The number of bootstrap resamples, 500 by default.
+        n_boot
         resample : {"simple", "obvious", "weighted"}, optional
             Draw rows with replacement (the default); draw x from F and windows from K; or give
             rows exponential weights, which never loses a resample.
@@ -160,27 +162,27 @@ class DoubleTruncNPMLE(Model, kind="npmle"):
         if cov_type == "jackknife" and not (survey and survey.n_clusters):
             self._sample.require_whole_weights("the jackknife", 'Use cov_type="information".')
 
-        sample, existence, notes = connected_part(self._sample, on_failure)
+        sample, existence, findings = connected_part(self._sample, on_failure)
         if self.within is not None:
             reach = window_reach(self._sample.u, self._sample.v)
             condition = condition_notes(
                 sample.name, self.within, reach, closed=True, left_open=sample.is_left_open
             )
-            notes = [*condition, *notes]
+            findings = [*condition, *findings]
         fit, solution = fit_npmle(sample, method, float(tol), maxiter)
         resampled = None
         if cov_type != "information":
             source = fit.bootstrap(options.plan, float(tol), maxiter)
             change = CurveChange(sample.ranks.times, fit.mass)
-            if cov_type == "bootstrap":
-                resampled = bootstrap_variance(source, change, options)
-            else:
-                resampled = jackknife_variance(source, change, options)
-        return DoubleTruncNPMLEResults(self, fit, solution, method, existence, notes, resampled)
+            variance = bootstrap_variance if cov_type == "bootstrap" else jackknife_variance
+            resampled = variance(source, change, options)
+        return DoubleTruncNPMLEResults(self, fit, solution, method, existence, findings, resampled)
 
 
-def fit_plain_npmle(sample: Sample, on_failure: str) -> tuple[DoubleTruncNPMLEResults, list[str]]:
-    """The default fit of a sample that a test has read, and the notes on its existence."""
+def fit_plain_npmle(
+    sample: Sample, on_failure: str
+) -> tuple[DoubleTruncNPMLEResults, list[Finding]]:
+    """The default fit of a sample that a test has read, and the findings on its existence."""
     results = DoubleTruncNPMLE(sample).fit(on_failure=on_failure)
     existence = results.existence
     return results, [] if existence.status == "unique" else [existence._condition()]

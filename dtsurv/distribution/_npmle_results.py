@@ -7,14 +7,20 @@ from functools import cached_property
 import numpy as np
 from statsmodels.iolib.summary import Summary
 
-from .._curves._likelihood_curve import MOST_EXACT_SOLVES, LikelihoodCurveResults
+from .._curves import _fit_check, _kernel_smoothing, _local_linear, _nowcast, _weighted_curve
+from .._curves._covariance import CurveCovariance, Sandwich
+from .._curves._curve import CurveResults
+from .._curves._curve_display import curve_facts, format_times, quantile_table
+from .._curves._reach import Reach
 from .._curves._resampled import ResampledVariance
-from .._curves._weighted_curve import WeightedCurveResults
+from .._curves._step_curve import StepCurve
+from .._curves._step_windows import StepWindows
 from .._engine.common import Floats, Ints
-from .._engine.dominance import quadrant_sums
-from .._engine.process import TARGET_ERROR, CdfProcess, weighted_variance
-from .._engine.solver import Solution
-from .._errors import DataWarning, warn
+from .._engine.npmle.solver import Solution
+from .._engine.rank_tests.dominance import quadrant_sums
+from .._findings import Finding
+from .._input.sample._sample import Sample
+from .._weighting import _function_bootstrap
 from .._weighting._existence import Existence
 from .._weighting._npmle_fit import NpmleFit
 from .._weighting._sampling_weights import NpmleWeights
@@ -22,35 +28,28 @@ from .._weighting._steps import CoverSteps
 from ..base._model import Model
 from ..base._summary import build_summary
 from ._comparison import Comparison
+from ._npmle_covariance import NpmleCovariance
 
 
-class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind="npmle_results"):
+class DoubleTruncNPMLEResults(CurveResults, kind="npmle_results"):
     """The NPMLE of the distribution F of x, and of the distribution K of the windows.
 
     Attributes
     ----------
-    nobs : int
-        The number of rows used, each counted by its frequency weight.
-    n_dropped : int
-        The number of rows left out.
-    prob_observed : float
-        The chance of being sampled, among those whose window can hold some time.
-    effective_nobs : float
-        One over the sum of the rows' squared masses.
+    nobs, n_dropped, prob_observed, effective_nobs
     llf : float
         The log-likelihood of the times given their windows.
-    converged : bool
-        Always true: a fit that does not converge raises.
-    method, cov_type : str
+    method : str
         As passed to ``fit``.
-    n_iter : int
-        The number of iterations.
-    n_boot, n_discarded : int
-        The resamples drawn for the standard errors, and how many of them had no NPMLE.
+    converged, n_iter, cov_type, n_boot, n_discarded
     existence : Existence
         The report on the model's rows, before any `on_failure` choice among them.
     """
 
+    _saves = (
+        "_stored_sample prob_observed effective_nobs llf converged method existence n_iter _score "
+        "cov_type _plan"
+    )
     _title = "Doubly truncated NPMLE"
     _curve_label = "NPMLE"
 
@@ -61,137 +60,130 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
         solution: Solution,
         method: str,
         existence: Existence,
-        notes: list[str],
+        findings: list[Finding],
         resampled: ResampledVariance | None,
     ) -> None:
-        super().__init__(model, fit.sample, notes, fit.mass, fit.count, fit.prob_observed)
+        sample = fit.sample
+        curve = StepCurve.of(sample, sample.ranks.times, fit.mass, fit.count)
+        super().__init__(model, sample, findings, curve)
+        self._stored_sample: Sample | None = sample
+        self.effective_nobs, concentrated = _weighted_curve.check_weights(fit)
+        self.prob_observed = fit.prob_observed
+        self._findings += concentrated
         vars(self)["_fit"] = fit
         info = fit.information
         self.llf = float(fit.count @ np.log(fit.mass) - info.weight @ np.log(info.window_mass))
-        self.llf += float(info.weight @ fit.sample.coverage.log_share_inside(info.rank))
+        self.llf += float(info.weight @ sample.coverage.log_share_inside(info.rank))
         self.converged, self.method, self.existence = True, method, existence
         self.n_iter, self._score = solution.iterations, solution.score
         self.cov_type = "information"
         self._plan: str | None = None
         if resampled is not None:
-            self.cov_type, self._plan = resampled.cov_type, resampled.plan
-            self._adopt(resampled)
+            self.cov_type, self._plan = (
+                "bootstrap" if resampled.plan else "jackknife",
+                resampled.plan,
+            )
+            resampled.keep_in(self)
+
+    sampling_prob = _weighted_curve.sampling_prob
+    truncation_cdf = _weighted_curve.truncation_cdf
+    weights = property(_weighted_curve.weights)
+    plot_sampling_prob = _weighted_curve.plot_sampling_prob
+    plot_windows = _weighted_curve.plot_windows
+    density = _kernel_smoothing.density
+    hazard = _kernel_smoothing.hazard
+    smooth = _local_linear.smooth
+    bootstrap = _function_bootstrap.bootstrap
+    nowcast = _nowcast.nowcast
+    plot_nowcast = _nowcast.plot_nowcast
+    fitted_counts = _fit_check.fitted_counts
+    plot_fit = _fit_check.plot_fit
+
+    _rows = _weighted_curve.rows
+    _weight_facts = _weighted_curve.weight_facts
+    _brief = _weighted_curve.brief
 
     @cached_property
     def _fit(self) -> NpmleFit:
-        return NpmleFit(self._rows("this"), self._mass, self._observed)
+        return NpmleFit(self._rows("this"), self._curve.mass, self._curve.count)
 
     @cached_property
-    def _process(self) -> CdfProcess:
-        return CdfProcess(self._fit.information)
+    def _information(self) -> NpmleCovariance:
+        return NpmleCovariance(self._curve, self._computed, self._fit, self._findings)
 
-    def _model_variance(self) -> Floats:
-        if self._process.error > 10 * TARGET_ERROR:
-            note = (
-                "The windows are so narrow that standard errors for the whole curve are only "
-                f"accurate to about {self._process.error:.1%}. cdf_se at up to "
-                f"{MOST_EXACT_SOLVES} times a call is exact."
-            )
-            self._notes.append(note)
-            warn(note, DataWarning)
-        return self._process.variance
-
-    def _solves_for_errors(self) -> bool:
-        return self.cov_type == "information" and self._stored_sample is not None
-
-    def _in_log_masses(self, slope: Floats) -> Floats:
-        return self._mass * (slope[:-1] - self._mass @ slope[:-1])
-
-    def _model_variance_of(self, slope: Floats) -> float:
-        return self._fit.information.variance(self._in_log_masses(slope))
-
-    def _model_paths(self, ranks: Ints, size: int, rng: np.random.Generator) -> Floats:
-        return self._process.draw(ranks, size, rng) / np.sqrt(self._process.variance[ranks])
-
-    def _rough_sandwich(self) -> Floats:
-        sample, noise = self._fit.sample, (self._mass / self._observed) ** 2
-        squares = sample.ranks.counts((sample.weight * sample.relative_weight)[sample.ranks.order])
-        weighted, plain = (
-            weighted_variance(self._mass, noise * w) for w in (squares, self._observed)
-        )
-        return self._process.variance * weighted / np.maximum(plain, 1e-300)
-
-    def _influence_on(self, slope: Floats) -> Floats:
-        info = self._fit.information
-        scores = info.row_scores(info.solve(self._in_log_masses(slope), rtol=1e-8))
-        return self._fit.sample.ranks.to_input_order(scores)
-
-    def _cdf_response(self, change: Floats) -> Floats:
-        order = self._fit.sample.ranks.order
-        return np.cumsum(self._fit.information.response(change[order], rtol=1e-8))
-
-    def _covered(self) -> tuple[float, float]:
-        sample, (lo, hi) = self._fit.sample, self.model.within or (-np.inf, np.inf)
-        return max(lo, sample.u.min()), min(hi, sample.v.max())
-
-    def _first_chosen(self) -> float:
-        return self._grid.first_from((self.model.within or (-np.inf,))[0])
+    def _new_covariance(self) -> CurveCovariance:
+        covariance: CurveCovariance = self._information
+        if self._is_survey:
+            covariance = Sandwich(self._curve, self._computed, self._fit.sample, self._information)
+        covariance.solves_exactly = self.cov_type == "information"
+        return covariance
 
     def _factors_at(self, ranks: Ints) -> Floats:
-        return self._process.factors_at(ranks)
+        return self._information.process.factors_at(ranks)
+
+    def _reach(self) -> Reach:
+        lo, hi = self.model.within or (-np.inf, np.inf)
+        return Reach.of(self._curve.cells, self._fit.sample, self._grid.first_from(lo), hi)
 
     def _sampling_weights(self) -> NpmleWeights:
         return NpmleWeights(self._fit)
 
     def _cover(self) -> CoverSteps:
-        def compute() -> CoverSteps:
+        if "cover" not in self._computed:
             sample = self._fit.sample
             windows = sample.grid.as_whole_windows(sample.u, sample.v, self._fit.window_prob)
-            return CoverSteps(*windows, sample.is_left_open)
-
-        return self._compute_once("cover", compute)
+            self._computed["cover"] = CoverSteps(*windows, sample.is_left_open)
+        return self._computed["cover"]
 
     def _sampling_prob(self, points: Floats) -> Floats:
-        return self._cover()(self._grid.in_sampling(points), self._precision)
+        return self._cover()(self._grid.in_sampling(points), self._curve.precision)
 
     def _sampling_prob_grid(self) -> Floats:
-        knots, first, last = self._cover().knots, self._times[0], self._times[-1]
+        knots, first, last = self._cover().knots, self._curve.times[0], self._curve.times[-1]
         knots = np.r_[first, knots[(knots > first) & (knots < last)], last]
         return np.unique(np.r_[knots, knots[:-1] + 1e-3 * np.diff(knots)])  # G drops just after v
 
     def _truncation_cdf(self, u: Floats, v: Floats) -> Floats:
         sample = self._rows("truncation_cdf")
-        u, v = (limit * (1 + self._precision * np.sign(limit)) for limit in (u, v))
+        u, v = (limit * (1 + self._curve.precision * np.sign(limit)) for limit in (u, v))
         return np.minimum(quadrant_sums(sample.u, sample.v, self._fit.window_prob, u, v), 1)
 
+    def _window_model(self) -> StepWindows:
+        return StepWindows(self, self._fit.sample)
+
+    def _bins(self) -> _fit_check.Bins:
+        return self._window_model().bins()
+
     def compare(self) -> Comparison:
-        """Set the NPMLE beside lifelines' estimates that correct for one limit, or for none.
+        """Set the NPMLE beside lifelines' estimates for left truncation, right, or neither.
 
         Returns
         -------
         Comparison
             With ``summary()``, ``summary_frame()`` and ``plot()``.
         """
-        return Comparison(self._rows("compare"), self._cdf[1:])
+        return Comparison(self._rows("compare"), self._curve.cdf[1:])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""
-        errors = self.cov_type if self._plan is None else f"{self._plan} bootstrap"
-        if self._is_survey and errors == "information":
-            errors = "sandwich"
-        facts = [
-            *self._sample_facts(),
+        method = self.cov_type if self._plan is None else f"{self._plan} bootstrap"
+        facts = curve_facts(
+            self,
+            alpha,
+            "sandwich" if self._is_survey and method == "information" else method,
             *self._weight_facts(),
             ("Log-likelihood", f"{self.llf:,.2f}"),
-            ("Method", self.method),
+            ("Algorithm", self.method),
             ("Converged", f"yes, {self.n_iter:,} iterations"),
-            ("Largest score", f"{self._score:.0e}"),
-            ("Standard errors", errors),
-        ]
-        facts += self._resampling_facts()
-        facts += self._mean_facts(alpha)
-        table = self._quantile_table(alpha)
-        first, last = self._format_times(self._times[[0, -1]])
-        scope = (
-            f"F is the distribution within the observed range, {first} to {last}. The ECDF "
-            "ignores truncation."
+            ("Largest gradient", f"{self._score:.0e}"),
         )
-        return build_summary(self._title, facts, [table], [*self._notes, scope])
+        table = quantile_table(self, alpha)
+        first, last = format_times(self._curve, self._curve.times[[0, -1]])
+        scope = (
+            f"F is the distribution function within the observed range, {first} to {last}. The "
+            "ECDF ignores truncation."
+        )
+        return build_summary(self._title, facts, [table], [*self._findings, scope])
 
     def remove_data(self) -> None:
         """Discard the rows. The curves, their intervals, G and the summary remain; K does not.
@@ -201,6 +193,4 @@ class DoubleTruncNPMLEResults(WeightedCurveResults, LikelihoodCurveResults, kind
         """
         self._cover()
         super().remove_data()
-        self.existence = self.existence._without_data()
-        for cached in ("_fit", "_process"):
-            vars(self).pop(cached, None)
+        self._stored_sample, self.existence = None, self.existence._without_data()

@@ -6,21 +6,14 @@ from typing import Any, Unpack
 
 import numpy as np
 
+from .._curves._step_curve import StepCurve
 from .._engine.common import Bools, Floats
-from .._engine.product_limit import risk_table
-from .._engine.step_hazards import StepHazards
+from .._engine.npmle.product_limit import risk_table
+from .._engine.npmle.step_hazards import StepHazards
 from .._engine.sweeps import cover_sums
-from .._errors import (
-    DataError,
-    DataWarning,
-    ExistenceError,
-    check_choice,
-    count,
-    number,
-    warn,
-)
-from .._input._columns import in_unit
-from .._input._given import (
+from .._errors import DataError, ExistenceError, check_choice, count, number
+from .._findings import Finding, warn
+from .._input.sample._given import (
     Range,
     condition_notes,
     read_given,
@@ -28,26 +21,26 @@ from .._input._given import (
     spell_given,
     window_reach,
 )
-from .._input._options import CensoredSurveyOptions
-from .._input._pieces import looks_like_pieces
-from .._input._reading import read_input
-from .._input._sample import Sample
-from .._input._status import truncated_side
-from .._observation._follow_up import step_hazards
+from .._input.sample._options import CensoredSurveyOptions
+from .._input.sample._pieces import looks_like_pieces
+from .._input.sample._reading import read_input
+from .._input.sample._status import truncated_side
+from .._input.table._columns import in_unit
+from .._observation._follow_up import last_survived, step_hazards
 from .._weighting._existence import Existence
 from ..base._model import Model
-from ._product_limit_results import ProductLimitResults
+from ._product_limit_results import Estimate, ProductLimitResults
 
 
 class ProductLimit(Model, kind="product_limit"):
-    r"""The distribution of a time with at most one limit, and censored if that is a lower one.
+    r"""The distribution of a time under left truncation and right censoring, or right truncation.
 
-    With d events among the r rows at risk at each time s, the chance of outliving t is
+    With d events among the r rows at risk at each time s, the probability of outliving t is
 
     .. math:: S(t) = \prod_{s \le t} \left(1 - \frac{d_s}{r_s}\right).
 
-    This is Kaplan and Meier's estimator with late entry. With an upper limit it runs backwards in
-    time, and is Lynden-Bell's. It assumes that the time is independent of its limit and of
+    This is Kaplan and Meier's estimator with delayed entry. With an upper limit it runs backwards
+    in time, and is Lynden-Bell's. It assumes that the time is independent of its limit and of
     censoring.
 
     A row is at risk from its entry to its exit, both included, so one that enters at an event time
@@ -58,7 +51,7 @@ class ProductLimit(Model, kind="product_limit"):
     ----------
     endog, freq_weights, unit, missing
     u, v : array_like or scalar, optional
-        One of them: the entry time, or the latest time that could have been seen.
+        One of them: the entry time, or the latest time that could have been observed.
     status : array_like, optional
         1 or True for an event, 0 or False for a right-censored time.
     given : float or (float, float), optional
@@ -71,7 +64,7 @@ class ProductLimit(Model, kind="product_limit"):
 
     See Also
     --------
-    DoubleTruncNPMLE : For two limits.
+    DoubleTruncNPMLE : For double truncation.
     TurnbullNPMLE : For intervals, or censoring with an upper limit.
     LengthBiasedNPMLE : Steadier, if entry is uniform.
 
@@ -95,6 +88,8 @@ class ProductLimit(Model, kind="product_limit"):
     0.5049
     """
 
+    _saves = "_side given holes _reach _condition"
+
     def __init__(
         self,
         endog: Any,
@@ -117,13 +112,9 @@ class ProductLimit(Model, kind="product_limit"):
             require_rows(kept, given)
             sample, event = sample.take(kept, "outside the condition"), event[kept]
         self.given, self.holes, self._reach = given, holes, tuple(reach)
-        self._condition = condition_notes(
-            sample.name,
-            bounds,
-            reach,
-            window_reach(sample.u, sample.v),
-            left_open=sample.is_left_open,
-        )
+        left = window_reach(sample.u, sample.v)
+        condition = condition_notes(sample.name, bounds, reach, left, left_open=sample.is_left_open)
+        self._condition = condition
         super().__init__(sample)
         self._by_row = {"event": event}
 
@@ -139,47 +130,78 @@ class ProductLimit(Model, kind="product_limit"):
         ExistenceError
             At a hole, unless the model was told what to do with holes.
         """
+        return ProductLimitResults(self, self._estimate())
+
+    def _estimate(self) -> Estimate:
         sample, ranks = self._sample, self._sample.ranks
         event, weight = self._by_row["event"][ranks.order], sample.weight[ranks.order]
         m, backwards = len(ranks.times), self._side == "v"
         hazards, times = self._hazards(), ranks.times[::-1] if backwards else ranks.times
-        entry, exit_ = hazards.entry, hazards.exit_
         table, inflation = hazards.table, 1 + (self.holes == "adjust") / sample.nobs
-        greenwood = hazards.greenwood if inflation == 1 else table.greenwood(inflation)
-
         is_hole = (table.survivors[:-1] == 0) & (table.events[:-1] > 0)
-        holes, notes = times[:-1][is_hole], list(self._condition)
-        if len(holes):
-            notes.append(self._treat_holes(sample, holes, table.events[:-1][is_hole][0]))
+        findings = self._check_risk_sets(hazards, times, is_hole)
+
+        steps = np.flatnonzero(table.events) if table.events.any() else np.array([m - 1])
+        survival = np.r_[1.0, table.survival(inflation)[steps]]
+        events, at_risk = table.events[steps], (table.events + table.survivors)[steps]
+        mass = survival[:-1] * events / (inflation * at_risk)
+        naive = risk_table(np.zeros_like(hazards.exit_), hazards.exit_, event, weight, m)
+        uncorrected = np.r_[1.0, naive.survival()[steps]]
+        ascending = slice(None, None, -1 if backwards else 1)
+        steps = steps[ascending]
+        curve = StepCurve.of(sample, times[steps], mass[ascending], events[ascending])
+        if backwards:
+            curve.mass_before, curve.uncorrected = float(survival[-1]), uncorrected[::-1]
+        else:
+            curve.mass_beyond, curve.uncorrected = float(survival[-1]), 1 - uncorrected
+            curve.horizon = float(last_survived(sample, self._by_row["event"]).max())
+        greenwood = hazards.greenwood if inflation == 1 else table.greenwood(inflation)
+        counted, holes = hazards.counted.events + hazards.counted.survivors, times[:-1][is_hole]
+        return Estimate(curve, hazards, findings, np.sort(holes), counted[steps], greenwood[steps])
+
+    def _check_risk_sets(
+        self, hazards: StepHazards, times: Floats, is_hole: Bools
+    ) -> list[Finding]:
+        """Raise at a hole unless told otherwise, and warn of stretches with nobody at risk."""
+        sample, event, entry = self._sample, self._by_row["event"], hazards.entry
+        findings = list(self._condition)
+        if is_hole.any():
+            n_events = hazards.table.events[:-1][is_hole][0]
+            findings.append(Finding("hole", self._treat_holes(times[:-1][is_hole], n_events)))
         elif self.holes == "adjust":
-            notes.append("There is no hole, but risk sets were multiplied by (n + 1) / n as asked.")
-        if sample.is_left_open and not backwards:
+            message = "There is no hole, but risk sets were multiplied by (n + 1) / n as asked."
+            findings.append(Finding("adjusted_risk_sets", message))
+        if sample.is_left_open and self._side != "v":
             # A row that enters at a time is at risk just after it.
-            entry = np.searchsorted(times, sample.u[ranks.order])
-        continuing = cover_sums(
-            np.ones(len(entry)), entry.astype(np.int32), exit_.astype(np.int32), m
-        )
-        for note in _doubts(sample.name, times, event, (continuing[:-1] == 0) & ~is_hole):
-            notes.append(note)
-            warn(note, DataWarning)
-        if sample.is_left_open and looks_like_pieces(sample, self._by_row["event"]):
-            notes.append(
+            entry = np.searchsorted(times, sample.u[sample.ranks.order])
+        spans = entry.astype(np.int32), hazards.exit_.astype(np.int32)
+        continuing = cover_sums(np.ones(len(entry)), *spans, len(times))
+        gaps = times[:-1][(continuing[:-1] == 0) & ~is_hole]
+        if not event.any():
+            message = "Every row is censored, so the curve is flat. Check the coding of status."
+            findings.append(warn("all_censored", message))
+        elif len(gaps):
+            message = (
+                f"Nobody is at risk just after {sample.name} = {number(gaps[-1])}. The curve "
+                "assumes no events until the next entry, which the data cannot show; given= "
+                "conditions on a later time."
+            )
+            findings.append(warn("empty_risk_set", message))
+        if sample.is_left_open and looks_like_pieces(sample, event):
+            message = (
                 "The rows look like pieces of follow-up. That changes no estimate of F, but the "
                 'uncorrected curve, truncation_cdf and the n of holes="adjust" take each piece '
                 "for a subject."
             )
-        naive = risk_table(np.zeros_like(exit_), exit_, event, weight, m)
-        at_risk = hazards.counted.events + hazards.counted.survivors
-        return ProductLimitResults(
-            self, notes, times, table, inflation, greenwood, at_risk, naive, np.sort(holes)
-        )
+            findings.append(Finding("pieces", message))
+        return findings
 
     def _hazards(self) -> StepHazards:
         """The rows in the order of their ranks. An upper limit is a lower one in reversed time."""
         return step_hazards(self._sample, self._by_row["event"], self._side == "v")
 
-    def _treat_holes(self, sample: Sample, holes: Floats, n_events: float) -> str:
-        backwards, last = self._side == "v", number(holes[-1])
+    def _treat_holes(self, holes: Floats, n_events: float) -> str:
+        sample, backwards, last = self._sample, self._side == "v", number(holes[-1])
         others = f" ({len(holes)} holes, as far as {last})" if len(holes) > 1 else ""
         what = (
             f"there is a hole at {sample.name} = {number(holes[0])}{others}: everyone at risk "
@@ -188,11 +210,10 @@ class ProductLimit(Model, kind="product_limit"):
         )
         if self.holes == "raise":
             asked = read_given(self.given)
-            clear = (
-                Range(asked.lo, holes[-1])
-                if backwards
-                else asked._replace(lo=sample.grid.bound_after(holes[-1]))
-            )
+            if backwards:
+                clear = Range(asked.lo, holes[-1])
+            else:
+                clear = Range(sample.grid.bound_after(holes[-1]), asked.hi)
             raise ExistenceError(
                 f"{what} Estimate the curve beyond the hole with {spell_given(clear)}, or "
                 'enlarge the risk sets by (n + 1) / n with holes="adjust".',
@@ -205,13 +226,3 @@ class ProductLimit(Model, kind="product_limit"):
             "multiplied by (n + 1) / n, and how much probability passes the hole is due to "
             "that alone."
         )
-
-
-def _doubts(name: str, times: Floats, event: Bools, before_gap: Bools) -> list[str]:
-    if not event.any():
-        return ["Every row is censored, so the curve is flat. Check the coding of status."]
-    return [
-        f"Nobody is at risk just after {name} = {number(time)}. The curve assumes no events until "
-        "the next entry, which the data cannot show; given= conditions on a later time."
-        for time in times[:-1][before_gap][-1:]
-    ]

@@ -6,15 +6,16 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from .._input._columns import in_unit
-from .._input._formula import split_formula, split_response
-from .._input._given import Range, condition_notes, read_given, require_rows, window_reach
-from .._input._intervals import read_times, settle_intervals, sum_hint
-from .._input._options import CensoredOptions
-from .._input._table import Table
+from .._findings import Finding
+from .._input.formula._syntax import split_formula, split_response
+from .._input.sample._given import Range, condition_notes, read_given, require_rows, window_reach
+from .._input.sample._intervals import read_times, settle_intervals, sum_hint
+from .._input.sample._options import CensoredOptions
+from .._input.table._columns import in_unit
+from .._input.table._table import Table
 from .._observation._follow_up import is_censored_inside_steps, last_survived
 from ..base._model import Model
-from ._turnbull_doubts import doubts, no_estimate
+from ._turnbull_diagnostics import check_estimate, no_estimate
 from ._turnbull_results import TurnbullNPMLEResults
 from ._turnbull_rows import Rows
 
@@ -50,8 +51,8 @@ class TurnbullNPMLE(Model, kind="turnbull"):
 
     See Also
     --------
-    DoubleTruncParametric : Intervals with covariates, under a parametric law.
-    ProductLimit : For late entry and right censoring alone.
+    DoubleTruncParametric : Intervals with covariates, under a parametric distribution.
+    ProductLimit : For delayed entry and right censoring alone.
 
     References
     ----------
@@ -73,6 +74,7 @@ class TurnbullNPMLE(Model, kind="turnbull"):
     2   2.3    2.4  0.4286
     """
 
+    _saves = "given _reach"
     _needs_whole_steps = (
         "it cannot count part of a step as inside a window or an interval. With "
         'dtsurv.fit, pass family="spline" for intervals; for right-censored times it picks a '
@@ -118,13 +120,13 @@ class TurnbullNPMLE(Model, kind="turnbull"):
         sample, ends = self._sample, self._by_row["ends"]
         return Rows.of(ends, sample.weight, bounds, sample.precision, sample.is_left_open)
 
-    def _formula_notes(self) -> list[str]:
+    def _formula_findings(self) -> list[Finding]:
         if self.formula is None:
             return []
         response = split_formula(self.formula)[0]
         parts = split_response(response)
-        is_one_column = response == self.endog_names
-        return [sum_hint(*parts)] if len(parts) == 2 and not is_one_column else []
+        is_pair = len(parts) == 2 and response != self.endog_names  # and not one column's name
+        return [Finding("interval_response", sum_hint(*parts))] if is_pair else []
 
     def fit(
         self,
@@ -168,14 +170,14 @@ class TurnbullNPMLE(Model, kind="turnbull"):
             used = every_row.sharing_a_window(rows)
         is_interval = sample.name.startswith("(") and sample.name.endswith("]")
         name = "time" if is_interval else sample.name
-        notes = [
-            *self._formula_notes(),
+        findings = [
+            *self._formula_findings(),
             *condition_notes(
                 name, bounds, Range(*self._reach), rows.reach(), left_open=sample.is_left_open
             ),
-            *doubts(rows, fit, self._rows),
+            *check_estimate(rows, fit, self._rows),
         ]
-        results = TurnbullNPMLEResults(self, used, notes, rows, fit)
+        results = TurnbullNPMLEResults(self, used, findings, rows, fit)
         results._plan_bootstrap(
             resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs, progress=progress
         )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,22 +10,23 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._curves._bootstrapped_curve import BootstrappedCurveResults
-from .._engine.common import Bools, Floats
-from .._engine.turnbull import TurnbullFit
-from .._errors import DataWarning, count, number, warn
-from .._input._given import Range, drawn_span, read_given
-from .._input._ties import snapped
+from .._curves._curve_display import curve_facts, format_times, quantile_table
+from .._curves._life_expectancy import read_until
+from .._curves._resampled import Refits
+from .._engine.common import Bools
+from .._engine.turnbull.cells import TurnbullFit
+from .._errors import count, number
+from .._findings import Finding, warn
+from .._input.sample._given import Range, read_given
 from ..base._case_weights import CaseWeights
-from ..base._expectancy import read_until
-from ..base._pointwise import shaped_like
-from ..base._summary import build_summary, probability
-from ._turnbull_means import IntervalCells, mean_bounds
-from ._turnbull_rows import Resamples, Rows, centres
+from ..base._summary import build_summary
+from ._turnbull_curve import IntervalCurve
+from ._turnbull_rows import Rows, centres
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
     from ._turnbull import TurnbullNPMLE
+
+_SWEEPS = 20  # the cost of a fit, in passes over the rows
 
 
 class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
@@ -45,135 +46,91 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
         The mass of a last interval that has no right end.
     """
 
+    _saves = "llf converged n_iter _violation _n_exact"
+    _curve: IntervalCurve
     _title = "Turnbull's NPMLE"
     _curve_label = "Turnbull"
     _shows_uncorrected = False
     _remedy = "given= for a range that more windows cover"
 
     def __init__(
-        self, model: TurnbullNPMLE, used: Bools, notes: list[str], rows: Rows, fit: TurnbullFit
+        self,
+        model: TurnbullNPMLE,
+        used: Bools,
+        findings: list[Finding],
+        rows: Rows,
+        fit: TurnbullFit,
     ) -> None:
         sample = model._sample.take(used, "cut off from the condition by a hole")
         left, right = rows.times(fit.starts, fit.stops)
         left, right, mass = (values[fit.mass > 0] for values in (left, right, fit.mass))
-        self._intervals = np.array([left, right, mass])
         times = np.unique(right[np.isfinite(right)])
         if len(times) == 0:
             times = np.nan_to_num(left, neginf=0.0)
-            warn("Every row is censored on the right, so the curve is flat.", DataWarning)
+            warn("all_censored", "Every row is censored on the right, so the curve is flat.")
         masses = np.bincount(np.searchsorted(times, right), mass, len(times) + 1)
-        super().__init__(model, sample, notes, times, masses[:-1], masses[:-1])
-        self._leave(beyond=masses[-1], horizon=max(times[-1], left[-1]))
+        placed, intervals = masses[:-1], np.array([left, right, mass])
+        curve = IntervalCurve.of(
+            sample, times, placed, placed, intervals=intervals, split=fit.split
+        )
+        curve.horizon, curve.mass_beyond = float(max(times[-1], left[-1])), float(masses[-1])
+        super().__init__(model, sample, findings, curve)
         self.llf, self.converged, self.n_iter = fit.solver.loglike, True, fit.solver.iterations
-        self._violation, self._split = fit.solver.violation, fit.split
+        self._violation = fit.solver.violation
         lower, upper = model._by_row["ends"][:2, used]
         self._n_exact = float(sample.weight @ (lower == upper))
         if ((lower < upper) & np.isfinite(upper)).any():
-            self._notes.append(
+            message = (
                 "Under interval censoring the bootstrap is not exact even in large samples: treat "
                 "the confidence intervals as rough."
             )
+            self._findings.append(Finding("rough_bootstrap", message))
 
-    def _source(self) -> Resamples:
-        left, right, _ = self._intervals
-        steps = np.minimum(centres(left, right)[np.searchsorted(right, self._times)], self._times)
-        rows = self.model._rows(read_given(self.model.given)).merged()
-        return Resamples(rows, CaseWeights(rows.weight), self._plan, steps)
+    def _source(self) -> Refits:
+        (left, right, _), times = self._curve.intervals, self._curve.times
+        steps = np.minimum(centres(left, right)[np.searchsorted(right, times)], times)
+        rows = self.model._rows(self._given()).merged()
+        return Refits(self._plan, CaseWeights(rows.weight), partial(rows.refit, steps), _SWEEPS)
 
-    def _span(self) -> tuple[float, float]:
-        return drawn_span(read_given(self.model.given), Range(*self.model._reach))
+    def _given(self) -> Range:
+        return read_given(self.model.given)
 
     @property
     def intervals(self) -> pd.DataFrame:
         """The intervals with mass: ``left``, ``right`` and ``mass``. Equal ends are a point."""
-        return pd.DataFrame(self._intervals.T, columns=["left", "right", "mass"], copy=True)
+        return pd.DataFrame(self._curve.intervals.T, columns=["left", "right", "mass"], copy=True)
 
     @property
     def undetermined(self) -> pd.DataFrame:
         """Those of `intervals` that are not points: the data do not place the mass within them."""
         return self.intervals.query("left < right")
 
-    def _unplaced(self, points: Floats) -> Floats:
-        left, right, mass = np.c_[self._intervals, [np.inf, np.inf, 0]]
-        nudged = points * (1 + self._precision * np.sign(points))
-        next_ = np.minimum(np.searchsorted(right, nudged, "right"), len(right) - 1)
-        return np.where(left[next_] < 2 * points - nudged, mass[next_], 0.0)
-
     def cdf_bounds(self, t: Any) -> tuple[Any, Any]:
         """The lowest and highest F(t) among the maximisers; equal where F is determined."""
-        points, steps = self._steps(t)
-        with np.errstate(invalid="ignore"):
-            highest = self._cdf[steps] + self._unplaced(points)
-        # The mass of an interval that a bound of `given` cuts may lie outside the condition.
-        below, above = self._split
-        lowest = np.maximum(self._cdf[steps] - below, 0) / (1 - below)
-        highest = np.minimum(highest / (1 - above), 1)
-        return shaped_like(t, points, lowest), shaped_like(t, points, highest)
-
-    @property
-    def _cells(self) -> IntervalCells:
-        left, right, mass = self._intervals[:, np.isfinite(self._intervals[1])]
-        # An open interval and the point that closes it share one step of the curve.
-        step = np.searchsorted(self._times, right)
-        widths = np.bincount(step, (right - left) * (mass / self._mass[step]), len(self._times))
-        starts = self._times - widths
-        return IntervalCells(self._times, self._horizon, self._grid, self._precision, starts)
-
-    @cached_property
-    def _mean(self) -> float:
-        return float(self._all_masses @ self._cells.capped(np.inf))
-
-    def _checked_until(self, until: Any) -> float:
-        end, (left, right, mass) = super()._checked_until(until), self._intervals[:, 0]
-        if left == -np.inf < right < np.inf:
-            warn(
-                f"this mean is too large: probability {probability(mass)} lies somewhere before "
-                f"{number(right)}, and is counted there. If times have a least value, such as 0, "
-                "pass it as the left end in place of -inf.",
-                DataWarning,
-            )
-        return end
-
-    def _mean_bounds(self, at: float, until: float) -> tuple[float, float]:
-        left, right, mass = self._intervals
-        if self._grid.step:  # the exact times that the recorded ones stand for
-            first, last = self._grid.spans(right)
-            left, right = np.minimum(self._grid.spans(left)[1], first), last
-        at = snapped(np.r_[at], np.union1d(left, right), self._precision)[0]
-        return mean_bounds(np.array([left, right, mass]), self._split, at, until)
+        return self._curve.cdf_bounds(t)
 
     def mean_bounds(self, until: Any = None) -> tuple[float, float]:
         """The lowest and highest `mean` over all ways to place the masses inside their intervals.
 
         They do not allow for sampling error. An interval without an end can make one infinite.
         """
-        return self._mean_bounds(-np.inf, read_until(until, self._unit))
-
-    def _time_left_bounds(self, ages: Floats, until: float) -> Floats:
-        return np.array([self._mean_bounds(age, until) for age in ages]) - ages[:, None]
-
-    def _decorate(self, ax: Axes, kind: str) -> None:
-        super()._decorate(ax, kind)
-        left, right, mass = self.undetermined.query("left > -inf and right < inf").to_numpy().T
-        if len(left):
-            low = self.cdf(right) - mass if kind == "cdf" else self.sf(right)
-            ax.bar(left, mass, right - left, low, align="edge", color="0.6", label="Undetermined")
+        return self._curve.mean_bounds(-np.inf, read_until(until, self._unit))
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit on one screen, with intervals of level ``1 - alpha``."""
-        facts = [
-            *self._sample_facts(),
+        facts = curve_facts(
+            self,
+            alpha,
+            f"{self._plan} bootstrap",
             ("Exact times", f"{self._n_exact:,.10g}"),
             ("Log-likelihood", f"{self.llf:,.2f}"),
             ("Converged", f"yes, {self.n_iter} iterations"),
-            ("Optimality gap", f"{self._violation:.0e}"),
-            *self._error_facts(),
-            *self._mean_facts(alpha),
-        ]
-        notes, open_ = list(self._notes), self.undetermined.query("right < inf")
+            ("Largest gradient", f"{self._violation:.0e}"),
+        )
+        notes, open_ = [*map(str, self._findings)], self.undetermined.query("right < inf")
         if len(open_):
-            bounds = self._format_times(self.mean_bounds(self._cells.end))
-            facts.append(("Its bounds", f"[{', '.join(bounds)}]"))
+            bounds = format_times(self._curve, self.mean_bounds(self._curve.cells.end))
+            facts.append(("Bounds on mean", f"[{', '.join(bounds)}]"))
             left, right, mass = open_.loc[open_["mass"].idxmax()]
             notes.append(
                 f"The curve is undetermined inside {count(len(open_), 'interval')} holding "
@@ -181,4 +138,4 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
                 f"{number(right)}] with {mass:.1%}. Quantiles use right ends. The mean and its "
                 "confidence interval use midpoints, and its bounds the two ends."
             )
-        return build_summary(self._title, facts, [self._quantile_table(alpha)], notes)
+        return build_summary(self._title, facts, [quantile_table(self, alpha)], notes)

@@ -8,13 +8,11 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.interior_point import Runs
 from .._engine.ranks import distinct_rows
-from .._engine.turnbull import TurnbullFit, bearing_on, say_nothing, solve_turnbull
-from .._input._given import Range, window_reach
-from ..base._case_weights import CaseWeights
+from .._engine.turnbull.cells import TurnbullFit, bearing_on, say_nothing, solve_turnbull
+from .._engine.turnbull.interior_point import Runs
+from .._input.sample._given import Range, window_reach
 
-_SWEEPS = 20  # the cost of a fit, in passes over the rows
 # The draws for a weight below 1 span more orders of magnitude than the solver resolves. Raising
 # them to this share of that weight adds no more than that share to any total.
 _LEAST_DRAW = 1e-3
@@ -111,6 +109,18 @@ class Rows:
         """The estimate given the target."""
         return solve_turnbull(self.sets, self.windows, self.target)
 
+    def refit(self, steps: Floats, weight: Floats) -> tuple[Floats, ...] | None:
+        """A resample's masses at `steps`, the centres of the fit's intervals, and beyond them."""
+        weight = np.maximum(weight, np.where(self.weight < 1, _LEAST_DRAW, 0) * self.weight)
+        fit = self.take(weight > 0, weight[weight > 0]).solve()
+        # Free cells are no reason to discard: any resample is conditional on what its rows reach.
+        if not fit.has_masses:
+            return None
+        # A resample has its own intervals; each one's mass goes to the nearest of the fit's.
+        borders = np.r_[(steps[1:] + steps[:-1]) / 2, np.finfo(float).max]
+        nearest = np.searchsorted(borders, centres(*self.times(fit.starts, fit.stops)))
+        return (np.bincount(nearest, fit.mass, len(steps) + 1),)
+
 
 def _pair(start: Ints, stop: Ints) -> Ints:
     return start.astype(np.int64) << 32 | stop
@@ -122,33 +132,3 @@ def _snapped(bound: float, ends: Floats, rounding: float) -> float:
         return bound
     nearest = ends.flat[np.abs(ends - bound).argmin()]
     return nearest if abs(nearest - bound) <= rounding * abs(bound) else bound
-
-
-@dataclass(frozen=True, eq=False)
-class Resamples:
-    """Fits resamples; `steps` are the centres of the intervals at which the fitted curve steps."""
-
-    rows: Rows
-    cases: CaseWeights
-    plan: str
-    steps: Floats
-
-    @property
-    def n_rows(self) -> int:
-        """The work of one resample."""
-        return _SWEEPS * len(self.rows.weight)
-
-    def draw(self, rng: np.random.Generator) -> tuple[Floats, ...] | None:
-        """A resample's masses at the fit's steps and beyond them."""
-        weight = self.cases.draw(self.plan, rng)
-        weight = np.maximum(
-            weight, np.where(self.rows.weight < 1, _LEAST_DRAW, 0) * self.rows.weight
-        )
-        fit = self.rows.take(weight > 0, weight[weight > 0]).solve()
-        # Free cells are no reason to discard: any resample is conditional on what its rows reach.
-        if not fit.has_masses:
-            return None
-        # A resample has its own intervals; each one's mass goes to the nearest of the fit's.
-        borders = np.r_[(self.steps[1:] + self.steps[:-1]) / 2, np.finfo(float).max]
-        nearest = np.searchsorted(borders, centres(*self.rows.times(fit.starts, fit.stops)))
-        return (np.bincount(nearest, fit.mass, len(self.steps) + 1),)

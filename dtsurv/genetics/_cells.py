@@ -1,4 +1,4 @@
-"""Cells of samples whose residuals have about the same law, found by repeated splitting."""
+"""Cells of samples whose residuals have about the same distribution, by repeated splitting."""
 
 from __future__ import annotations
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._errors import DataError, DataWarning, listing, warn
-from .._input._frames import as_frame, is_foreign_table
+from .._errors import DataError, listing
+from .._findings import warn
+from .._input.table._frames import as_frame, is_foreign_table
 
 _NO_CALL = {"", ".", "-", "?", "N"}
 
@@ -74,11 +75,11 @@ def _count_all(columns: list[pd.Series], allele: str | Mapping[Any, str] | None)
     for zero_is_allele, names in unclear.items():
         others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
         warn(
+            "ambiguous_zero",
             f"{names[0]}{others}: it is ambiguous whether 0 is an allele, as in VCF files, or a "
             f"missing call, as in PLINK's. It was read as "
             f"{'an allele' if zero_is_allele else 'missing'}. Write missing calls as NaN, or "
             'pass allele="0".',
-            DataWarning,
         )
     return counted
 
@@ -114,9 +115,8 @@ def _count(variant: _Variant, allele: str | None, zero_is_allele: bool) -> pd.Se
     codes = pd.factorize(calls)[0]  # in order of appearance, as the pairs are
     absent = _NO_CALL if zero_is_allele else _NO_CALL | {"0"}
     copies: Counter[str] = Counter()
-    for pair, times in zip(
-        pairs, np.bincount(codes[codes >= 0], minlength=len(pairs)), strict=True
-    ):
+    n_calls = np.bincount(codes[codes >= 0], minlength=len(pairs))
+    for pair, times in zip(pairs, n_calls, strict=True):
         if not absent & set(pair):
             for part in pair:
                 copies[part] += times

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats, Ints
-from .._engine.scan import MISSING_CALL
+from .._engine.scan.score_tests import MISSING_CALL
 from .._errors import DataError, check_whole, count, refuse_unused
-from .._input._columns import kind_of
-from .._input._frames import as_frame, is_foreign_table
+from .._input.table._columns import kind_of
+from .._input.table._frames import as_frame, is_foreign_table
 from ._plink import open_plink
 from ._sample_ids import SampleIds, given_ids
 from ._sex_chromosomes import SexChromosomes

@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools, Ints
-from .._errors import DataError, DataWarning, count, listing, warn
-from .._input._sample import Sample
+from .._errors import DataError, count, listing
+from .._findings import warn
+from .._input.sample._sample import Sample
 from ..base._model import Model
 from ._sample_ids import Id, SampleIds, as_text, data_ids, subset_of
 
@@ -52,7 +53,7 @@ def match_samples(
         and np.array_equal(rows, in_order)
         and _is_own_index(genotyped.index, sample.input_index, subset)
     )
-    _warn_of_doubts(comparison, is_by_position)
+    _warn_of_uncertain_match(comparison, is_by_position)
     return rows
 
 
@@ -200,19 +201,19 @@ def _rows_by_key(keys: Sequence[Id], rows: Iterable[int]) -> dict[Id, list[int]]
     return dict(grouped)
 
 
-def _warn_of_doubts(comparison: _Comparison, is_by_position: bool) -> None:
+def _warn_of_uncertain_match(comparison: _Comparison, is_by_position: bool) -> None:
     """One warning, for an index that may be row numbers and for genotypes that were left out."""
     data, genotyped, left_out = comparison.data, comparison.genotyped, comparison.left_out()
-    doubts = []
+    problems = []
     if left_out:
-        doubts.append(
+        problems.append(
             f"{count(len(left_out), 'genotyped sample')} not in the null model's data, and left "
             f"out: {listing(genotyped.shown(left_out[:6]))}."
         )
-    # Row numbers do not agree with the other side's families by chance.
+    # Row numbers do not agree with the other side's families by coincidence.
     if comparison.width == 1 and not is_by_position:
         if data.may_be_row_numbers:
-            doubts.insert(
+            problems.insert(
                 0,
                 "The data's index is unnamed integers, and was taken for the sample ids. If it is "
                 f"row numbers, samples may get each other's genotypes. {_NAME_THE_IDS} If the "
@@ -220,6 +221,6 @@ def _warn_of_doubts(comparison: _Comparison, is_by_position: bool) -> None:
             )
         # Labels with no row 0 that are exactly the data's ids are those ids.
         elif genotyped.may_be_row_numbers and (left_out or ("0",) in comparison.genotype_keys):
-            doubts.append(_GENOTYPE_ROW_NUMBERS)
-    if doubts:
-        warn(" ".join(doubts), DataWarning)
+            problems.append(_GENOTYPE_ROW_NUMBERS)
+    if problems:
+        warn("uncertain_match", " ".join(problems))

@@ -8,18 +8,19 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Floats, Ints
-from .._engine.conditional_likelihood import ConditionalState
-from .._errors import DataError, WeightWarning, warn
-from .._input._identifiability import check_full_rank
-from .._input._sample import Sample
+from .._engine.cox.conditional_likelihood import ConditionalState
+from .._errors import DataError, WeightWarning
+from .._findings import warn
+from .._input.formula._identifiability import check_full_rank
+from .._input.sample._sample import Sample
 from .._weighting._npmle_fit import connected_part, fit_npmle
 from .._weighting._sampling_weights import NpmleWeights
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..distribution._product_limit_results import ProductLimitResults
-from ..regression._conditional_problem import ConditionalProblem
-from ..regression._conditional_results import ConditionalCoxResults
-from ..regression._cox import IPWCox
-from ..regression._cox_results import IPWCoxResults
+from ..regression.conditional_cox._problem import ConditionalProblem
+from ..regression.conditional_cox._results import ConditionalCoxResults
+from ..regression.ipw_cox._model import IPWCox
+from ..regression.ipw_cox._results import IPWCoxResults
 from ._cells import find_cells
 from ._residuals import Residuals, in_cells, pooled
 
@@ -31,11 +32,13 @@ class WeightedNull:
 
     def __init__(self, results: IPWCoxResults) -> None:
         if results._weights.sample.merged is not None:
-            results = results._replace(_stored_weights=results._weights.unmerged())
+            unmerged = results._weighting._replace(stored=results._weights.unmerged())
+            results = results._replace(_weighting=unmerged)
         self.results, self.sample = results, results._weights.sample
         _refuse_weights(self.sample)
-        if results._concentration:
-            warn(f"{results._concentration} The scan's p-values may be unreliable.", WeightWarning)
+        if concentration := results._weighting.concentration:
+            message = f"{concentration} The scan's p-values may be unreliable."
+            warn("concentrated_weights", message, WeightWarning)
         self.exog, self.stratum = (
             results.model._values(name, self.sample) for name in ("exog", "stratum")
         )
@@ -58,7 +61,7 @@ class WeightedNull:
 
 
 class ConditionalNull:
-    """A Cox fit given the windows, whose residuals have mean 0 but a law that varies by row."""
+    """A Cox fit given the windows, whose residuals have mean 0 but differ in distribution."""
 
     def __init__(self, problem: ConditionalProblem, state: ConditionalState) -> None:
         self.merged, self.state, self.sample = problem, state, problem.sample.unmerged()
@@ -82,9 +85,9 @@ class ConditionalNull:
     def _variance(self) -> Floats:
         state, likelihood = self.state, self.state.likelihood
         # Both estimate a residual's variance. The information is the steadier under censoring, but
-        # with an upper limit it is mostly noise.
-        bends = state.bend(np.zeros(likelihood.n_jumps), np.ones(len(state.risk)))[1]
-        information = np.maximum(-bends / likelihood.weight, 0)
+        # under right truncation it is mostly noise.
+        curvature = state.hessian_times(np.zeros(likelihood.n_jumps), np.ones(len(state.risk)))[1]
+        information = np.maximum(-curvature / likelihood.weight, 0)
         return self._by_sample(
             np.where(likelihood.layout.is_unbounded, information, state.residual**2)
         )
@@ -92,7 +95,8 @@ class ConditionalNull:
     def _cells(self) -> Ints:
         variance = self._variance()
         state, likelihood, problem = self.state, self.state.likelihood, self.problem
-        # Without censoring or ties, the hazard summed over the window fixes the residual's law.
+        # Without censoring or ties, the hazard summed over the window fixes the residual's
+        # distribution.
         in_window = np.where(likelihood.is_open[:, 1], np.inf, state.parts.sum(axis=1))
         u, v = self.sample.u, self.sample.v
         derived = v - u, self._by_sample(in_window), self._by_sample(np.log(state.risk))
@@ -114,7 +118,7 @@ Null = WeightedNull | ConditionalNull
 
 
 def read_null(results: Any) -> Null:
-    """The null model that the user's `results` stand for."""
+    """The null model of the user's `results`."""
     if isinstance(results, IPWCoxResults):
         return WeightedNull(results)
     if isinstance(results, ConditionalCoxResults):
@@ -136,7 +140,7 @@ def read_null(results: Any) -> Null:
         raise TypeError(
             "null_results must be what dtsurv.fit gives for one sample by a Cox model, the NPMLE "
             f"or the product-limit estimator, not this {type(results).__name__}. For censored "
-            'times with two limits, fit with model="conditional".'
+            'times under double truncation, fit with model="conditional".'
         )
     return WeightedNull(IPWCox._without_covariates(NpmleWeights(fit).unmerged()))
 

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats, Ints
-from .._engine.scan import MISSING_CALL
-from .._errors import DataError, DataWarning, count, listing, warn
+from .._engine.scan.score_tests import MISSING_CALL
+from .._errors import DataError, count, listing
+from .._findings import warn
 
 _MAGIC = b"\x6c\x1b"
 _SAMPLE_MAJOR, _VARIANT_MAJOR = b"\x00", b"\x01"
@@ -81,10 +82,10 @@ def open_plink(path: Path) -> tuple[BedFile, pd.DataFrame, pd.DataFrame]:
     if _has_calls_in_padding(path, n_records, n_calls):
         listed = path.with_suffix(".bim" if is_sample_major else ".fam").name
         warn(
+            "calls_in_padding",
             f"{path.name} seems to hold more calls than {listed} has lines. If a line was removed "
             "from that file, all that follow it get the wrong calls: restore it, and filter with "
             "PLINK.",
-            DataWarning,
         )
     return BedFile(path, len(fam), len(bim), is_sample_major), fam, bim
 

@@ -1,15 +1,17 @@
-"""A null model's residuals, in the form that the scan's kernel takes."""
+"""A null model's residuals, as the scan's kernel takes them, and the far tail of their scores."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import optimize
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.saddlepoint import cumulant_table
+from .._engine.scan.saddlepoint import cumulant_table
 from .._errors import DataError
 
+_BINS = 256
 _NO_SPREAD = 1e-8
 _NOTHING_TO_EXPLAIN = "the times do not vary within {}, so no variant can explain them."
 
@@ -37,7 +39,7 @@ class Residuals:
 
 
 def pooled(residuals: Floats, columns: Floats, slope: float, order: Ints) -> Residuals:
-    """Residuals that share one law and are orthogonal to `columns`, for the samples in `order`."""
+    """Identically distributed residuals, orthogonal to `columns`, for the samples in `order`."""
     residuals = residuals[order]
     spread = residuals.std()
     if not spread > _NO_SPREAD:
@@ -51,7 +53,7 @@ def pooled(residuals: Floats, columns: Floats, slope: float, order: Ints) -> Res
 
 
 def in_cells(residuals: Floats, event: Bools, columns: Floats, cell: Ints) -> Residuals:
-    """Scores of a likelihood, which share a law only within each `cell`, adjusted for `columns`.
+    """Likelihood scores, identically distributed only within each `cell`, adjusted for `columns`.
 
     Centring in the cells stands in for profiling out the baseline hazard, since an error in that
     moves the residuals of like windows alike.
@@ -86,3 +88,34 @@ def _orthonormal(columns: Floats, ranges: Floats) -> Floats:
     """Rows that span `columns`, less those directions of which the cells left only rounding."""
     directions, lengths, _ = np.linalg.svd(columns / ranges, full_matrices=False)
     return np.ascontiguousarray(directions[:, lengths > 1e-10 * np.sqrt(len(columns))].T)
+
+
+def far_deviate(residuals: Residuals, dosage: Floats, z: float) -> float:
+    """The normal deviate with the same tail as the score `z` of a coded, centred variant.
+
+    For a p-value too small for a float. It is the root of twice the saddlepoint's exponent: this
+    far out, the rest of the approximation moves it by less than a part in a thousand.
+    """
+    r, cuts = residuals, residuals.starts[1:-1]
+    cells = np.split(dosage[r.order] if len(r.order) else dosage, cuts)
+    g = np.concatenate([s * (own - own.mean()) for s, own in zip(r.scales, cells, strict=True)])
+    g -= r.basis @ g @ r.basis
+    cells = np.split(g / np.linalg.norm(g), cuts)
+    binned = []
+    for own, table in zip(cells, np.split(r.table, len(cells)), strict=True):
+        sizes, sums = (np.histogram(own, _BINS, weights=w)[0] for w in (None, own))
+        binned.append((sizes, sums / np.maximum(sizes, 1), table))
+
+    def log_bound(log_t: float, sign: int) -> float:
+        t = np.exp(log_t)
+        return sum(n @ _cumulant(table, sign * t * mean) for n, mean, table in binned) - t * abs(z)
+
+    tails = [optimize.minimize_scalar(log_bound, bounds=(0, 14), args=(s,)).fun for s in (1, -1)]
+    return float(np.sqrt(-2 * max(tails)))
+
+
+def _cumulant(table: Floats, t: Floats) -> Floats:
+    """The cumulant generating function, which is a straight line beyond its table."""
+    inside = np.clip(t, table[0, 0], table[-1, 0])
+    value, slope = (np.interp(inside, table[:, 0], table[:, k]) for k in (1, 2))
+    return value + slope * (t - inside)

@@ -12,13 +12,14 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools
-from .._errors import DataError, DataWarning, warn
-from .._input._columns import as_column
-from .._input._frames import Frame, is_foreign_column, is_foreign_table, library_of
+from .._errors import DataError
+from .._findings import warn
+from .._input.table._columns import as_column
+from .._input.table._frames import Frame, is_foreign_column, is_foreign_table, library_of
 from ..base._model import Model
 
 Id = tuple[str | None, ...]
-"""An individual's id, after the family's if there is one. None stands for a missing part."""
+"""An individual's id, after the family's if there is one. None marks a missing part."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -189,8 +190,8 @@ def _on_rows(values: Any, model: Model, index: pd.Index) -> pd.Series:
         is_numbered = model.formula is None and index.equals(pd.RangeIndex(len(index)))
     if is_numbered and not values.index.equals(index):
         warn(
+            "ids_aligned_by_index",
             "ids= was aligned by its index with the null model's row numbers. If the model was "
             "built from arrays or Polars in the order of these ids, pass ids.to_numpy().",
-            DataWarning,
         )
     return aligned

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools, Floats, Ints
-from .._engine.scan import MISSING_CALL
-from .._errors import DataError, DataWarning, listing, warn
+from .._engine.scan.score_tests import MISSING_CALL
+from .._errors import DataError, listing
+from .._findings import warn
 from ._plink import BedFile
 
 _HUMAN_AUTOSOMES = 22
@@ -92,11 +93,11 @@ def _may_be_human(bed: BedFile, number: Floats, is_male: Bools) -> bool:
     for code, name, samples in ((24, "Y", np.ones_like(is_male)), (23, "X", is_male)):
         if _is_diploid(bed, np.flatnonzero(number == code), samples):
             warn(
+                "diploid_sex_chromosome",
                 f"chromosome {code} has about as many heterozygous calls as an autosome"
                 f"{' in males' * (name == 'X')}, so it is not taken for the human {name}: 23 and "
                 f"24 were both read as autosomes. To state the coding, {CHR_SET_ADVICE}. If these "
                 "are humans, check the sexes in the .fam file and the chromosome codes.",
-                DataWarning,
             )
             return False
     return True

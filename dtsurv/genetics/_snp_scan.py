@@ -9,35 +9,38 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._engine import scan
 from .._engine.common import ConvergenceError, Floats, Ints
+from .._engine.scan import score_tests as scan
 from .._errors import (
+    AssumptionWarning,
     DataError,
-    DataWarning,
     ExistenceError,
     check_choice,
     check_whole,
     count,
     listing,
-    warn,
 )
+from .._findings import warn
 from ..base._docstrings import documented
 from ..base._parallel import blocks, run_blocks
 from ..distribution._npmle_results import DoubleTruncNPMLEResults
 from ..distribution._product_limit_results import ProductLimitResults
-from ..regression._conditional_results import ConditionalCoxResults
-from ..regression._cox_results import IPWCoxResults
-from ._far_tail import far_deviate
+from ..regression.conditional_cox._results import ConditionalCoxResults
+from ..regression.ipw_cox._results import IPWCoxResults
 from ._genotypes import Genotypes, open_genotypes
-from ._inflation import warn_of_inflation
 from ._matching import match_samples
 from ._null import Null, WeightedNull, read_null
-from ._residuals import Residuals
+from ._residuals import Residuals, far_deviate
 from ._sex_chromosomes import CHR_SET_ADVICE, SexChromosomes
 
 _BLOCK_BYTES = 2**24
-_N_FINDINGS = 7  # those of the kernel, and the number of calls discarded
+_N_STATISTICS = 7  # those of the kernel, and the number of calls discarded
 _LEFT_OUT = -1
+_HIGH_INFLATION = 1.1
+_INFLATION_SE = 2.33  # the inflation's standard error, times the root of the number of variants
+_SES_ALLOWED = 3
+_FEWEST_VARIANTS = 100  # fewer are likely to be candidates, or one locus
+_FEWEST_CARRIERS = 20  # with fewer, z is not normal and its median says nothing
 _CODINGS = {"additive": scan.ADDITIVE, "dominant": scan.DOMINANT, "recessive": scan.RECESSIVE}
 _NOTES = {
     scan.OK: "",
@@ -117,7 +120,7 @@ def snp_scan(
     Warns
     -----
     AssumptionWarning
-        If the genomic inflation of a weighted scan is above 1.1 by more than chance explains.
+        If the genomic inflation of a weighted scan is above 1.1 by more than three standard errors.
 
     See Also
     --------
@@ -176,7 +179,7 @@ def snp_scan(
         norm[left_out] = z[left_out] = pvalue[left_out] = np.nan
     _warn_of_discarded_calls(n_discarded, variants["variant"])
     if isinstance(null, WeightedNull):
-        warn_of_inflation(z, norm, null_results.model.formula)
+        _warn_of_inflation(z, norm, null_results.model.formula)
     se = residuals.spread / (norm * residuals.slope)
     table = variants[["variant"]].assign(
         maf=np.minimum(frequency, 1 - frequency),
@@ -205,9 +208,9 @@ def _widening(z: Floats, pvalue: Floats, scanner: _Scanner) -> Floats:
 def _scan_in_blocks(
     scanner: _Scanner, names: pd.Series, block_size: int, n_jobs: int | None, progress: bool | None
 ) -> Floats:
-    """A row of findings for each variant."""
+    """A row of statistics for each variant."""
     tasks = blocks(len(names), block_size)
-    found = np.empty((len(names), _N_FINDINGS))
+    found = np.empty((len(names), _N_STATISTICS))
     parts = run_blocks(scanner, tasks, n_jobs=n_jobs, progress=progress, unit="variants")
     for number, part in enumerate(parts):
         start = tasks[number].start
@@ -225,12 +228,31 @@ def _warn_of_discarded_calls(n_discarded: Floats, names: pd.Series) -> None:
     if n_discarded.any():
         affected = names[n_discarded > 0].to_numpy()
         warn(
+            "discarded_calls",
             f"{count(n_discarded.sum(), 'call')} set to missing in "
             f"{count(len(affected), 'variant')} ({listing(affected, 3)}): heterozygous in a male "
             "on X or Y, or on Y in a sample that is not male. Check the sexes in the .fam file, "
             "and that pseudo-autosomal variants have the chromosome XY. If the species is not "
             f"human, {CHR_SET_ADVICE}.",
-            DataWarning,
+        )
+
+
+def _warn_of_inflation(z: Floats, norm: Floats, formula: str | None) -> None:
+    """Judge the median of ``z**2``. The square of `norm` is about a rare variant's carriers."""
+    z = z[norm**2 >= _FEWEST_CARRIERS]
+    if len(z) < _FEWEST_VARIANTS:
+        return
+    inflation = np.median(z**2) / special.chdtri(1, 0.5)
+    if inflation > _HIGH_INFLATION + _SES_ALLOWED * _INFLATION_SE / np.sqrt(len(z)):
+        warn(
+            "genomic_inflation",
+            f"The genomic inflation is {inflation:.2f} over {len(z):,} variants, so the p-values "
+            "may be too small. This scan assumes that genotypes are independent of the windows, "
+            "which fails if allele frequencies drift by cohort. To allow for that, scan against "
+            f"dtsurv.fit({formula or 'x ~ 1'!r}, data, ..., model='conditional'). If the inflation "
+            "remains, it may come from population structure (add principal components to the "
+            "null model), from relatives, or from many true effects.",
+            AssumptionWarning,
         )
 
 
@@ -245,7 +267,7 @@ class _Scanner:
     def __call__(self, variants: range) -> Floats:
         span = slice(variants.start, variants.stop)
         block = self.source.read(self.samples, span)
-        found = np.zeros((len(variants), _N_FINDINGS))
+        found = np.zeros((len(variants), _N_STATISTICS))
         if self.sex_chromosomes is not None:
             frequency, found[:, -1] = self.sex_chromosomes.correct(block, span)
         r = self.residuals

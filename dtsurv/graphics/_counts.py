@@ -1,4 +1,4 @@
-"""Counts: observed against expected, and seen against final."""
+"""Counts: observed against expected, and observed against final."""
 
 from __future__ import annotations
 
@@ -22,10 +22,8 @@ def plot_counts(counts: pd.DataFrame, time_label: str, observed: str, ax: Axes |
         ax.set(xlabel=literal(time_label), ylabel="Count", ylim=(0, None))
         ax.legend()
         return figure
-    name, grouped = (
-        counts.index.names[0],
-        counts.groupby(level=0, sort=False, dropna=False, observed=True),
-    )
+    name = counts.index.names[0]
+    grouped = counts.groupby(level=0, sort=False, dropna=False, observed=True)
     groups = [(literal(f"{name} = {label}"), part.droplevel(0)) for label, part in grouped]
     if ax is not None:
         for k, (label, part) in enumerate(groups):
@@ -70,13 +68,11 @@ def plot_nowcast(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Figure:
     is_ordered = index.dtype.kind in "iufM" and len(index) > 1
     places = index if is_ordered else [literal(str(label)) for label in index]
     width = 0.8 * ((index[1:] - index[:-1]).min() if is_ordered else 1)
-    ax.bar(places, frame["seen"], width, color="0.75", label="Seen so far")
+    ax.bar(places, frame["seen"], width, color="0.75", label="Observed so far")
     # One endless interval must not flatten all the rest.
     top = 1.05 * min(frame["upper"].max(), 3 * frame["total"].max())
-    level = f"{100 * (1 - alpha):g}% interval"
-    ax.vlines(
-        places, frame["lower"], frame["upper"].clip(upper=2 * top), "C0", alpha=0.5, label=level
-    )
+    upper, label = frame["upper"].clip(upper=2 * top), f"{100 * (1 - alpha):g}% interval"
+    ax.vlines(places, frame["lower"], upper, "C0", alpha=0.5, label=label)
     ax.plot(places, frame["total"], "o", markersize=3, color="C0", label="Expected in the end")
     ax.set(xlabel=literal(str(frame.index.name)), ylabel="Events", ylim=(0, top))
     if index.dtype.kind == "M":

@@ -1,4 +1,4 @@
-"""Step curves with bands, and observation windows."""
+"""Step curves with confidence bands, and observation windows."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ _RESOLUTION = 2000
 _MOST_WINDOWS = 400
 
 
-def visible_steps(times: Floats, values: Floats) -> Ints:
+def _visible_steps(times: Floats, values: Floats) -> Ints:
     """The steps that show at plotting resolution: every large jump, and a fine grid between."""
     if len(times) <= 2 * _RESOLUTION:
         return np.arange(len(times))
@@ -39,7 +39,7 @@ def draw_steps(
     **style: Any,
 ) -> None:
     """Draw a right-continuous step function, rising from `start`, with a shaded band."""
-    shown = visible_steps(times, values)
+    shown = _visible_steps(times, values)
     x, y = times[shown], values[shown]
     if start is not None:
         x, y = np.r_[x[0], x], np.r_[start, y]
@@ -69,7 +69,7 @@ def label_axes(ax: Axes, time_label: str, quantity: str, unit_range: bool = True
 def plot_windows(
     x: Floats, u: Floats, v: Floats, copies: Ints, time_label: str, ax: Axes | None
 ) -> Figure:
-    """Draw each window as a line through its x, in the order of x; a row may stand for several."""
+    """Draw each window as a line through its x, in the order of x; a row may represent several."""
     figure, ax = new_axes(ax)
     order = np.lexsort([v, u, x])
     n_rows = copies.sum()
@@ -78,14 +78,8 @@ def plot_windows(
     finite = np.concatenate([values[np.isfinite(values)] for values in (x, u[rows], v[rows])])
     margin = 0.03 * (np.ptp(finite) or 1.0)
     edges = finite.min() - margin, finite.max() + margin  # a missing limit runs off the plot
-    ax.hlines(
-        height + 1,
-        np.clip(u[rows], *edges),
-        np.clip(v[rows], *edges),
-        "0.7",
-        lw=0.8,
-        label="window",
-    )
+    opens, closes = np.clip(u[rows], *edges), np.clip(v[rows], *edges)
+    ax.hlines(height + 1, opens, closes, "0.7", lw=0.8, label="window")
     ax.plot(x[rows], height + 1, ".", markersize=3, label="observed time")
     ax.set_xlim(edges)
     ax.set_xlabel(literal(time_label))

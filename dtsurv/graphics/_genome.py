@@ -37,8 +37,8 @@ def _distinct_pixels(x: Floats, y: Floats) -> Ints:
 def plot_qq(scan: pd.DataFrame, ax: Axes | None = None) -> Figure:
     """Plot a scan's p-values against those expected if no variant had an effect.
 
-    The band holds 95% of each ordered p-value for independent variants. The legend gives the
-    genomic inflation factor, the median chi-square over its expected value.
+    The shading is the pointwise 95% interval of each ordered p-value, for independent variants. The
+    legend gives the genomic inflation factor, the median chi-square over its expected value.
 
     Parameters
     ----------

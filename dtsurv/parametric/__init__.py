@@ -1,1 +1,1 @@
-"""Laws of the time, and their likelihood. Import them from `dtsurv`."""
+"""Distributions of the time, and their likelihood. Import them from `dtsurv`."""

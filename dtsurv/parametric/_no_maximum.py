@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._engine.common import ConvergenceError, Floats, Ints
-from .._engine.maximise import NoInteriorMaximum, jacobian
+from .._engine.optimize.maximise import NoInteriorMaximum, jacobian
 from .._errors import count, number
-from ._time_laws import LocationLaw
+from ._time_distributions import LocationDistribution
 
 if TYPE_CHECKING:
     from ._parametric import DoubleTruncParametric
 
-_PUSH = 3.0  # in the law's unit: a level with a finite estimate loses much by so long a move
+_SHIFT = 3.0  # of the location, in its unit: a level with a finite estimate loses much by this
 _NO_LOSS = 1e-3  # of the log-likelihood
 _MOST_NAMED = 10
 _FEW_ROWS = "There are too few events, or the windows are too narrow, for a finite coefficient."
@@ -28,8 +28,9 @@ def explain(model: DoubleTruncParametric, error: NoInteriorMaximum) -> Convergen
             where = " and ".join(levels[:_MOST_NAMED]) + " and more" * (len(levels) > _MOST_NAMED)
             advice = f"{_FEW_ROWS} Pool each such level with another, or drop its rows."
         else:
-            last, slope = model._law.natural(error.point), jacobian(model._law.natural, error.point)
-            sizes = np.abs(slope @ error.direction) / np.linalg.norm(slope, axis=1)
+            last = model._dist.natural(error.point)
+            gradients = jacobian(model._dist.natural, error.point)
+            sizes = np.abs(gradients @ error.direction) / np.linalg.norm(gradients, axis=1)
             moving = [k for k, size in enumerate(sizes) if not size < 0.2 * np.nanmax(sizes)]
             where = " and ".join(f"{model.exog_names[k]} (last at {last[k]:.4g})" for k in moving)
             advice = _advice(model, error, moving)
@@ -55,13 +56,13 @@ def _factors(model: DoubleTruncParametric) -> Iterator[tuple[str, Any, Ints]]:
 
 def _runaway_levels(model: DoubleTruncParametric, eta: Floats) -> list[str]:
     """Those whose rows fit no worse with a far location. A reference level is found too."""
-    law, likelihood, found = model._law, model._likelihood, []
-    if not isinstance(law, LocationLaw):
+    dist, likelihood, found = model._dist, model._likelihood, []
+    if not isinstance(dist, LocationDistribution):
         return []
-    location, shape = law.split(law.natural(eta), likelihood.exog)
+    location, shape = dist.locate(eta, likelihood.exog)
     here, up, down = (
-        likelihood.weight * likelihood.located_terms(location + push * law.unit, shape)
-        for push in (0, _PUSH, -_PUSH)
+        likelihood.weight * likelihood.located_terms(location + shift * dist.unit, shape)
+        for shift in (0, _SHIFT, -_SHIFT)
     )
     for name, levels, code in _factors(model):
         rows = np.bincount(code, model._sample.frequency)
@@ -75,7 +76,7 @@ def _runaway_levels(model: DoubleTruncParametric, eta: Floats) -> list[str]:
 
 
 def _advice(model: DoubleTruncParametric, error: NoInteriorMaximum, moving: list[int]) -> str:
-    law: Any = model._law
+    dist: Any = model._dist
     sample, exog, last = model._sample, model._by_row["exog"], error.point[-1]
     if model.family == "genpareto" and last < -0.9:  # a climb can stall just short of -1
         return (
@@ -83,7 +84,7 @@ def _advice(model: DoubleTruncParametric, error: NoInteriorMaximum, moving: list
             "The times end too abruptly for this family: if sampling cut them off, give that as v."
         )
     if not model._is_plain and max(moving) < exog.shape[1]:
-        shift = np.abs(exog @ (law.to_coefficients @ error.direction[: exog.shape[1]]))
+        shift = np.abs(exog @ (dist.to_coefficients @ error.direction[: exog.shape[1]]))
         if not (rows := shift > 0.01 * shift.max()).all():
             return (
                 f"That concerns {sample.name_rows(rows)}. {_FEW_ROWS} Pool those rows with "

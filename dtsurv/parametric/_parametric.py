@@ -13,37 +13,38 @@ from statsmodels.base.model import LikelihoodModel
 from statsmodels.tools import numdiff
 
 from .._engine.common import Bools, Floats
-from .._engine.maximise import NoInteriorMaximum, jacobian
-from .._errors import DataError, DataWarning, check_choice, check_range, refuse_unused, warn
-from .._input._columns import in_unit
-from .._input._formula import split_formula, split_response
-from .._input._identifiability import check_full_rank
-from .._input._intervals import read_times
-from .._input._options import CensoredSurveyOptions, PerRow
-from .._input._table import Table
+from .._engine.optimize.maximise import NoInteriorMaximum, jacobian
+from .._errors import DataError, check_choice, check_range, refuse_unused
+from .._findings import warn
+from .._input.formula._identifiability import check_full_rank
+from .._input.formula._syntax import split_formula, split_response
+from .._input.sample._intervals import read_times
+from .._input.sample._options import CensoredSurveyOptions, PerRow
+from .._input.table._columns import in_unit
+from .._input.table._table import Table
 from .._observation._follow_up import halves_survived
 from .._observation._recording import Recording, read_growth
 from ..base._pointwise import read_points
 from ..regression._base import RegressionModel
 from ._no_maximum import explain
-from ._parametric_inputs import FAMILY_NAMES, RecordedTimes
 from ._parametric_results import DoubleTruncParametricResults
 from ._profiles import Profiles
-from ._spline import SplineLaw
+from ._recorded_times import FAMILY_NAMES, RecordedTimes
+from ._spline import SplineDistribution
+from ._time_distributions import SPECIAL, GenParetoDistribution, LocationDistribution
 from ._time_families import FAMILIES
-from ._time_laws import SPECIAL, GenParetoLaw, LocationLaw
 from ._time_likelihood import TimeLikelihood
 from ._time_maxima import find_maxima
 
 
 class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric"):
-    r"""A parametric law for a truncated time, with or without covariates z.
+    r"""A parametric distribution for a truncated time, with or without covariates z.
 
-    For a family with density f, it maximises the chance of the times given their windows,
+    For a family with density f, it maximises the probability of the times given their windows,
 
     .. math:: L = \prod_i \frac{f(x_i \mid z_i)}{P(u_i \le X \le v_i \mid z_i)}.
 
-    A censored or rounded time has the chance of its interval in place of the density.
+    A censored or rounded time has the probability of its interval in place of the density.
 
     It assumes the family, and that the time is independent of its window and of censoring given the
     covariates. It needs no NPMLE. But beyond the windows the curve is the family's extrapolation,
@@ -64,8 +65,8 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
             The mean is linear, with standard deviation ``sigma``.
         ``"gompertz"``
             The hazard is ``exp(exog @ coefficients + slope * x)``: proportional hazards. With a
-            negative slope a share, ``sf(inf)``, never has the event. A window with no upper limit
-            holds those rows too, as censored ones.
+            negative slope there is a cure fraction, ``sf(inf)``, that never has the event. A window
+            with no upper limit holds those rows too, as censored ones.
         ``"makeham"``
             The Gompertz hazard plus a ``constant``, on which the covariates do not act.
         ``"genpareto"``
@@ -76,8 +77,8 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         ``"sef1"``, ``"sef2"``, ``"sef3"``
             The density is proportional to ``exp(eta1 x + eta2 x**2 + ...)``. No covariates.
     support : (float, float), optional
-        The law is cut to this range; None leaves an end open. For the ``sef`` families it is by
-        default the range of x, and for the spline the range that the windows reach.
+        The distribution is cut to this range; None leaves an end open. For the ``sef`` families it
+        is by default the range of x, and for the spline the range that the windows reach.
     right : array_like, optional
         The right ends, for times known only to lie in ``(left, right]``; the formula
         ``"left + right ~ z"`` sets it. Equal ends are an exact time, and an infinite end is open.
@@ -85,8 +86,8 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         With ``rounding="dates"``: origins within one step have a density proportional to
         ``exp(growth * t)``, as in an epidemic that grows at this rate for a unit of x.
     df : int, optional
-        The spline's parameters besides the intercept, 4 by default; 1 is the Gompertz law. Its
-        knots are at even quantiles of the event times, from the first to the last.
+        The spline's parameters besides the intercept, 4 by default; 1 is the Gompertz distribution.
+        Its knots are at even quantiles of the event times, from the first to the last.
     knots : array_like, optional
         In place of `df`: the knots between those two.
     status : array_like, optional
@@ -118,6 +119,8 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
     0     191.0   8.0  176.0  207.0
     1     161.0  12.0  138.0  187.0
     """
+
+    _saves = "family growth _is_plain _plain_row _support_from_data support _dist=_law"
 
     # Plain attributes here; in statsmodels they are properties without a setter.
     endog_names: Any = None
@@ -156,23 +159,23 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         self._support_from_data = family not in FAMILIES and support is None
         self.support = times.support(support)
         times.check(self._recording)
-        if doubt := self._recording.describe_support(
-            sample.x, *check_range("support", support or (None, None))
-        ):
-            warn(doubt, DataWarning)
-            sample.notes += [] if doubt in sample.notes else [doubt]
+        given = check_range("support", support or (None, None))
+        if message := self._recording.describe_support(sample.x, *given):
+            finding = warn("support_cuts_dates", message)
+            if finding not in sample.findings:  # several families may share one sample
+                sample.findings.append(finding)
         check_full_rank(Profiles.of(matrix).distinct, self.exog_names)
         inner = None if knots is None else read_points(knots, "knots", sample.unit)
-        self._law = times.place_law(matrix, self.support, df, inner)
+        self._dist = times.distribution(matrix, self.support, df, inner)
         self.exog_names = self._parameter_names()
 
     def _parameter_names(self) -> list[str]:
-        law, names = self._law, list(self.exog_names)
-        if not isinstance(law, LocationLaw):
+        dist, names = self._dist, list(self.exog_names)
+        if not isinstance(dist, LocationDistribution):
             return [f"eta{k + 1}" for k in range(SPECIAL[self.family])]
-        if isinstance(law, GenParetoLaw):
-            names[law.sigma_at] = "sigma"
-        names += law.family.shapes
+        if isinstance(dist, GenParetoDistribution):
+            names[dist.sigma_at] = "sigma"
+        names += dist.family.shapes
         if twice := [name for name in names if names.count(name) > 1]:
             raise DataError(f"the family has a parameter {twice[0]!r} too. Rename that column.")
         return names
@@ -192,7 +195,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
     @property
     def knots(self) -> Floats | None:
         """All the knots of a spline, the outer two included; None for another family."""
-        return self._law.knots.copy() if isinstance(self._law, SplineLaw) else None
+        return self._dist.knots.copy() if isinstance(self._dist, SplineDistribution) else None
 
     @property
     def _recording(self) -> Recording:
@@ -202,7 +205,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
     def _likelihood(self) -> TimeLikelihood:
         sample, own = self._sample, self._by_row
         return TimeLikelihood(
-            self._law, own.get("left", sample.x), sample.u, sample.v, own["event"], sample.weight,
+            self._dist, own.get("left", sample.x), sample.u, sample.v, own["event"], sample.weight,
             own["exog"], own.get("right"), self._recording, halves_survived(sample, own["event"]),
         )  # fmt: skip
 
@@ -226,14 +229,12 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
         return self._sample.spread(self._terms_at(params))
 
     def _terms_at(self, params: Any) -> Floats:
-        params, law, likelihood = np.asarray(params, float), self._law, self._likelihood
+        params, dist, likelihood = np.asarray(params, float), self._dist, self._likelihood
         with np.errstate(all="ignore"):
-            if isinstance(law, LocationLaw):
-                return (
-                    likelihood.located_terms(*law.split(params, likelihood.exog))
-                    + likelihood.jacobian
-                )
-            to_raw = np.column_stack([law.natural(unit) for unit in np.eye(len(params))])
+            if isinstance(dist, LocationDistribution):
+                terms = likelihood.located_terms(*dist.split(params, likelihood.exog))
+                return terms + likelihood.jacobian
+            to_raw = np.column_stack([dist.natural(unit) for unit in np.eye(len(params))])
             return likelihood.terms(np.linalg.solve(to_raw, params))
 
     def loglike(self, params: Any) -> float:
@@ -242,19 +243,15 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
 
     def _steps(self, params: Any) -> Floats:
         """For differences: a change in each parameter that is small on its own scale."""
-        slope = jacobian(self._law.natural, self._law.start())
-        scales = 1 / np.abs(np.linalg.inv(slope)).max(axis=0)
-        if self.family == "sef1" and np.isinf(self.support).any():  # there is no law beyond 0
-            scales = np.abs(np.asarray(params, float))
-        return 1e-4 * scales
+        if self.family == "sef1" and np.isinf(self.support).any():
+            return 1e-4 * np.abs(np.asarray(params, float))  # there is no distribution beyond 0
+        to_eta = np.linalg.inv(jacobian(self._dist.natural, self._dist.start()))
+        return 1e-4 / np.abs(to_eta).max(axis=0)
 
     def score(self, params: Any) -> Floats:
         """The gradient of `loglike`, by central differences."""
-        return np.ravel(
-            numdiff.approx_fprime(
-                np.asarray(params, float), self.loglike, self._steps(params), centered=True
-            )
-        )
+        point = np.asarray(params, float)
+        return numdiff.approx_fprime(point, self.loglike, self._steps(point), centered=True).ravel()
 
     def hessian(self, params: Any) -> Floats:
         """The second derivatives of `loglike`, by central differences."""
@@ -282,7 +279,7 @@ class DoubleTruncParametric(RegressionModel, LikelihoodModel, kind="parametric")
             If the times look rounded, coarsely enough to matter, and `rounding` was not given.
         """
         if hint := self._sample.grid.hint:
-            warn(hint, DataWarning)
+            warn("undeclared_rounding", hint)
         return self._maximise()
 
     def _maximise(self) -> DoubleTruncParametricResults:

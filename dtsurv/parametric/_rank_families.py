@@ -9,14 +9,15 @@ import pandas as pd
 import patsy
 
 from .._engine.common import ConvergenceError
-from .._errors import DataError, DataWarning, warn
-from .._input._formula import parse_terms, split_formula
-from .._input._intervals import read_times
-from .._input._table import Table
+from .._errors import DataError
+from .._findings import warn
+from .._input.formula._syntax import parse_terms, split_formula
+from .._input.sample._intervals import read_times
+from .._input.table._table import Table
 from ..base._docstrings import documented
 from ._parametric import DoubleTruncParametric
+from ._time_distributions import SPECIAL
 from ._time_families import FAMILIES
-from ._time_laws import SPECIAL
 
 _ON_REQUEST = ("makeham", "genpareto")
 
@@ -39,7 +40,7 @@ def rank_families(
     """Fit several families with `DoubleTruncParametric`, and rank them by AIC.
 
     A ``sef`` family whose support is the range of the data has in effect two more parameters
-    than it is charged for. Pass `support` to put all families on one footing.
+    than the AIC counts. Pass `support` to put all families on one footing.
 
     Parameters
     ----------
@@ -73,31 +74,23 @@ def rank_families(
     (endog, exog), options = DoubleTruncParametric._resolve(formula, table, chosen, options)
     read = read_times(endog, options.pop("right", None), options, exog)
     if hint := read.sample.grid.hint:
-        warn(hint, DataWarning)
+        warn("undeclared_rounding", hint)
     of_spline = {name: options.pop(name) for name in ("df", "knots") if name in options}
     if families is None:
         families = usual_families(bool(parse_terms(split_formula(formula)[1])))
-    rows, failures = {}, []
+    rows: dict[str, tuple[Any, ...]] = {}
+    failures = []
     for family in [families] if isinstance(families, str) else families:
         try:
             own = options | of_spline if family == "spline" else options
             fit = DoubleTruncParametric(read, family=family, **own)._maximise()
-            rows[family] = {
-                "n_params": fit.df_model,
-                "llf": fit.llf,
-                "aic": fit.aic,
-                "bic": fit.bic,
-                "note": "",
-            }
+            rows[family] = fit.df_model, fit.llf, fit.aic, fit.bic, ""
         except (ConvergenceError, DataError) as error:
             failures.append(error)
-            rows[family] = {
-                "note": "no interior maximum" if isinstance(error, ConvergenceError) else str(error)
-            }
+            note = "no interior maximum" if isinstance(error, ConvergenceError) else str(error)
+            rows[family] = None, None, None, None, note
     if len(failures) == len(rows):
         raise failures[0] if failures else ValueError("families is empty")
-    ranking = pd.DataFrame.from_dict(rows, orient="index")[
-        ["n_params", "llf", "aic", "bic", "note"]
-    ]
+    ranking = pd.DataFrame(rows.values(), list(rows), ["n_params", "llf", "aic", "bic", "note"])
     ranking.insert(3, "delta_aic", ranking["aic"] - ranking["aic"].min())
     return ranking.astype({"n_params": "Int64"}).sort_values("aic").rename_axis("family")

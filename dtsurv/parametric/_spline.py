@@ -9,18 +9,18 @@ import numpy as np
 from scipy import interpolate
 
 from .._engine.common import Floats
-from .._engine.maximise import STEP, Derivatives, differences
+from .._engine.optimize.maximise import STEP, Derivatives, differences
 from .._errors import DataError, check_whole, listing, number
-from ._time_families import Family, log_failure
-from ._time_laws import GompertzLaw
+from ._time_distributions import GompertzDistribution
+from ._time_families import Gompertz, log_failure
 
 _DEFAULT_DF = 4
 _PANELS = 128  # between two knots; the cumulative hazard then has about nine digits
 # The weak prior on the log of the cumulative hazard between the outer knots.
-_USUAL_LEVEL, _LEVEL_SPREAD = np.log(5.0), 2.0
+_PRIOR_MEAN, _PRIOR_SD = np.log(5.0), 2.0
 
 
-class SplineHazard(Family):
+class SplineHazard(Gompertz):
     """The hazard ``exp(location + s(t))``, where `shape` is s at all knots but the first.
 
     s is 0 at the first knot, and linear outside the outer ones. Probabilities are relative to
@@ -28,12 +28,10 @@ class SplineHazard(Family):
     """
 
     meaning = (
-        "the log hazard: a positive one shortens the time. The intercept is its level at the first "
-        "knot, and each spline term the change from there to a later knot"
+        "the log hazard: exp(coef) of a covariate is a hazard ratio. The intercept is the log "
+        "hazard at the first knot, and each spline term its change from there to a later knot"
     )
-    positive = ()
     lowest = -np.inf
-    takes_zero = True
 
     def __init__(self, knots: Floats) -> None:
         self.knots = knots
@@ -50,18 +48,6 @@ class SplineHazard(Family):
     def own_scale(self, t: Floats) -> Floats:
         """Time itself."""
         return t
-
-    def log_slope(self, y: Floats) -> Any:
-        """Of no change of scale."""
-        return 0.0
-
-    def start_scale(self, t: Floats) -> Floats:
-        """Time itself."""
-        return t
-
-    def start(self, spread: float) -> float:
-        """A first slope."""
-        return 1 / spread
 
     def last_slope(self, shape: Floats) -> float:
         """That of the log hazard beyond the last knot."""
@@ -95,9 +81,9 @@ class SplineHazard(Family):
         inside = np.clip(t, *self.knots[[0, -1]])
         total = self._between_knots(shape)(inside)
         sides = zip((t < inside, t > inside), self._end_slopes @ shape, (0, shape[-1]), strict=True)
-        for rows, slope, level in sides:
+        for rows, slope, at_knot in sides:
             gap = t[rows] - inside[rows]
-            total[rows] += np.exp(level) * (np.expm1(slope * gap) / slope if slope else gap)
+            total[rows] += np.exp(at_knot) * (np.expm1(slope * gap) / slope if slope else gap)
         return total
 
     def log_density(self, y: Floats, location: Any, shape: Any) -> Floats:
@@ -105,28 +91,30 @@ class SplineHazard(Family):
         return location + self.log_hazard(y, shape) - np.exp(location) * self.cumhaz(y, shape)
 
     def log_prob(self, a: Floats, b: Floats, location: Any, shape: Any) -> Floats:
-        """Of the interval from `a` to `b`. One with no upper end holds those who never fail."""
+        """Of the interval from `a` to `b`. One with no upper end holds the cure fraction."""
         risk, before = np.exp(location), self.cumhaz(a, shape)
         inside = np.where(b == np.inf, np.inf, np.maximum(self.cumhaz(b, shape) - before, 0))
         return log_failure(risk * inside) - risk * before
 
     def mean(self, location: float, shape: Any) -> float | None:
-        """Infinite if some never have the event."""
+        """Infinite if there is a cure fraction."""
         return np.inf if self.last_slope(shape) < 0 else None
 
 
-class SplineLaw(GompertzLaw, kind="spline_law"):
+class SplineDistribution(GompertzDistribution, kind="spline_law"):
     """`eta` sets the log hazard at the mean time, and then its departures from a line at the knots.
 
     If every window has an upper end, the data hardly say how many lie beyond them all: a flexible
-    hazard fits about as well at any low level. A weak penalty then keeps the level finite.
+    hazard fits about as well however low it is. A weak penalty then keeps its log finite.
     """
+
+    _saves = "knots is_penalised _mean_row"
 
     def __init__(
         self, times: Floats, exog: Floats, weight: Floats, knots: Floats, is_penalised: bool
     ) -> None:
         self.knots, self.is_penalised = knots, is_penalised
-        super().__init__(times, exog, weight, "spline")
+        super().__init__("spline", times, exog, weight)
         self._mean_row = np.average(exog, axis=0, weights=weight)
 
     @cached_property
@@ -138,22 +126,24 @@ class SplineLaw(GompertzLaw, kind="spline_law"):
         """The coefficients, and then s at the later knots."""
         p = len(self._base)
         shape = self._shape * (self.knots[1:] - self.knots[0]) + eta[p:]
-        level = self._constant * self.family.log_hazard(self._centre, shape)
-        return np.r_[self._base + self.to_coefficients @ eta[:p] - level, shape]
+        at_centre = self._constant * self.family.log_hazard(self._centre, shape)
+        return np.r_[self._base + self.to_coefficients @ eta[:p] - at_centre, shape]
 
     def split(self, params: Floats, exog: Floats) -> tuple[Any, Any]:
         """The location of each row of `exog`, and the shapes."""
         return exog @ params[: len(self._base)], params[len(self._base) :]
 
-    def falls_for_ever(self, eta: Floats) -> bool:
+    def has_cure_fraction(self, eta: Floats) -> bool:
         """Whether the hazard falls so that some never have the event."""
         return self.family.last_slope(self.natural(eta)[len(self._base) :]) < 0
 
     def penalty(self, eta: Floats) -> float:
-        """Minus the log of the prior on the level of the hazard, at the mean covariates."""
-        location, shape = self.split(self.natural(eta), self._mean_row)
-        level = location + np.log(self.family.cumhaz(self.knots[-1:], shape)[0])
-        return float(((level - _USUAL_LEVEL) / _LEVEL_SPREAD) ** 2 / 2)
+        """Minus the log of the prior on the cumulative hazard, at the mean covariates."""
+        if not self.is_penalised:
+            return 0.0
+        location, shape = self.locate(eta, self._mean_row)
+        log_cumhaz = location + np.log(self.family.cumhaz(self.knots[-1:], shape)[0])
+        return float(((log_cumhaz - _PRIOR_MEAN) / _PRIOR_SD) ** 2 / 2)
 
     def penalty_derivatives(self, eta: Floats) -> Derivatives:
         """By differences in the mean location and the shapes, which are all that it depends on."""

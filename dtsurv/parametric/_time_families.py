@@ -17,7 +17,7 @@ _STIRLING_FROM = 1e3  # the series is then exact to 3e-12
 
 
 def log_failure(cumhaz: Floats) -> Floats:
-    """The log of the chance of failing under a cumulative hazard."""
+    """The log of the probability of failing under a cumulative hazard."""
     return np.log(-np.expm1(-cumhaz))
 
 
@@ -26,7 +26,7 @@ def _from_cumhaz(first: Floats, last: Floats) -> Floats:
 
 
 class Family:
-    """A location-scale law for log time.
+    """A location-scale distribution for log time.
 
     Attributes
     ----------
@@ -43,7 +43,7 @@ class Family:
 
     shapes: tuple[str, ...] = ("sigma",)
     positive: tuple[str, ...] = ("sigma",)
-    meaning = "the location of log time: a positive one lengthens the time"
+    meaning = "log time (accelerated failure time): exp(coef) of a covariate is a time ratio"
     lowest = 0.0
     takes_zero = False
 
@@ -95,7 +95,7 @@ class _Weibull(Family):
 
 
 class _FromZero(Family):
-    """A law written in time itself, so that time 0 is an ordinary value."""
+    """A distribution written in time itself, so that time 0 is an ordinary value."""
 
     takes_zero = True
 
@@ -193,12 +193,14 @@ class _Gamma(Family):
 class Gompertz(_FromZero):
     """The hazard ``exp(location + slope t)``, so that covariates act proportionally on it.
 
-    With a negative slope some never have the event. An interval with no upper end holds them.
+    With a negative slope there is a cure fraction. An interval with no upper end holds it.
     """
 
     shapes: tuple[str, ...] = ("slope",)
     positive: tuple[str, ...] = ()
-    meaning = "the log hazard, exp(coefficients + slope t): a positive one shortens the time"
+    meaning = (
+        "the log hazard, linear predictor + slope t: exp(coef) of a covariate is a hazard ratio"
+    )
 
     def start_scale(self, t: Floats) -> Floats:
         """Time itself."""
@@ -223,7 +225,7 @@ class Gompertz(_FromZero):
         return log_failure(inside) - self._cumhaz(0.0, a, location, shape)
 
     def mean(self, location: float, shape: float) -> float | None:
-        """Infinite if some never have the event."""
+        """Infinite if there is a cure fraction."""
         return np.inf if shape < 0 else None
 
 
@@ -233,7 +235,7 @@ class _Makeham(Gompertz):
     shapes = ("slope", "constant")
     positive = ("constant",)
     meaning = (
-        "the log of the rising part of the hazard, exp(coefficients + slope t) + constant: a "
+        "the log of the first term of the hazard, exp(linear predictor + slope t) + constant: a "
         "positive one shortens the time"
     )
 
@@ -252,7 +254,7 @@ class GenPareto(_FromZero):
     """``S = (1 + shape y / sigma) ** (-1 / shape)`` for the time y since `origin`."""
 
     shapes = ("shape",)
-    meaning = "the log of the scale, which is sigma when they are 0: a positive one lengthens it"
+    meaning = "the log of the scale, and sigma is the scale where every covariate is 0"
 
     def __init__(self, origin: float = 0.0) -> None:
         self.origin = origin
@@ -262,7 +264,7 @@ class GenPareto(_FromZero):
         return np.maximum(t - self.origin, 0)
 
     def start_scale(self, t: Floats) -> Floats:
-        """Its log, with the mean that is the log of an exponential law's scale."""
+        """Its log, shifted so that for exponential times its mean is the log of the scale."""
         return super().start_scale(t - self.origin) + np.euler_gamma
 
     def _cumhaz(self, y: Floats, location: Any, shape: float) -> Floats:

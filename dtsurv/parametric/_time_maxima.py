@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._engine.common import Floats
-from .._engine.maximise import STEP, NoInteriorMaximum, jacobian
-from ._time_laws import GenParetoLaw, GompertzLaw
+from .._engine.optimize.maximise import STEP, NoInteriorMaximum, jacobian
+from ._time_distributions import GenParetoDistribution, GompertzDistribution
 from ._time_likelihood import TimeLikelihood
 
 Maximum = tuple[Floats, Floats]  # eta, and the information there
@@ -25,18 +25,18 @@ def find_maxima(
 ) -> list[Maximum]:
     """The distinct maxima that were found, highest first.
 
-    A Gompertz density falls at the rate ``hazard - slope``. Upper limits hide those who never have
-    the event, so a high, level hazard and a low, falling one can then fit about equally well.
+    A Gompertz density falls at the rate ``hazard - slope``. Right truncation hides the cure
+    fraction, so a high, flat hazard and a low, falling one can then fit about equally well.
 
     Raises
     ------
     NoInteriorMaximum
     """
-    law = likelihood.law
-    if isinstance(law, GenParetoLaw):
+    dist = likelihood.dist
+    if isinstance(dist, GenParetoDistribution):
         return [_genpareto_maximum(likelihood, start, tol)]
     is_bounded = min(likelihood.v.min(), likelihood.recording.support[1]) < np.inf
-    if not (isinstance(law, GompertzLaw) and law.name == "gompertz" and is_bounded):
+    if not (isinstance(dist, GompertzDistribution) and dist.name == "gompertz" and is_bounded):
         return [likelihood.maximise(start, tol)]
     maxima, failure = [], None
     try:
@@ -44,10 +44,10 @@ def find_maxima(
         reached = maxima[0][0]
     except NoInteriorMaximum as error:
         failure, reached = error, error.point
-    if law.natural(reached)[-1] < 0:
+    if dist.natural(reached)[-1] < 0:
         for share in _SLOPE_SHARES:
             with suppress(NoInteriorMaximum), np.errstate(all="ignore"):
-                eta, information = likelihood.climb(law.with_same_fall(reached, share), tol)
+                eta, information = likelihood.climb(dist.with_same_fall(reached, share), tol)
                 gaps = [(eta - known) @ information @ (eta - known) for known, _ in maxima]
                 if all(gap > _SAME for gap in gaps):
                     maxima.append((eta, information))
@@ -66,9 +66,9 @@ class _EndpointLikelihood(TimeLikelihood):
     """
 
     def usual(self, point: Floats, sign: int = 1) -> Floats:
-        """The law's `eta` at `point`; or with a `sign` of -1, the reverse."""
-        law: Any = self.law
-        return np.r_[point[:-1] + sign * np.log(-point[-1]) * law._raise_all, point[-1]]
+        """The distribution's `eta` at `point`; or with a `sign` of -1, the reverse."""
+        dist: Any = self.dist
+        return np.r_[point[:-1] + sign * np.log(-point[-1]) * dist._raise_all, point[-1]]
 
     def _located(self, eta: Floats) -> tuple[Floats, Any]:
         return super()._located(self.usual(eta))
@@ -83,7 +83,7 @@ class _EndpointLikelihood(TimeLikelihood):
 
 
 def _genpareto_maximum(likelihood: TimeLikelihood, start: Floats | None, tol: float) -> Maximum:
-    law: Any = likelihood.law
+    dist: Any = likelihood.dist
     edge = _EndpointLikelihood(*(getattr(likelihood, field.name) for field in fields(likelihood)))
     found = None
     try:
@@ -96,8 +96,8 @@ def _genpareto_maximum(likelihood: TimeLikelihood, start: Floats | None, tol: fl
         if found and not edge.gaps(near).min() < _NEAR_END:
             return found
         # The first climb can leap over the maximum, to shapes below -1 where there is no bound.
-        afresh = np.r_[law.start()[:-1], -0.5]
-        afresh[:-1] += (_NEAR_END - edge.gaps(afresh).min()) * law._raise_all
+        afresh = np.r_[dist.start()[:-1], -0.5]
+        afresh[:-1] += (_NEAR_END - edge.gaps(afresh).min()) * dist._raise_all
         for point in [near, afresh] if reached[-1] < 0 else []:
             try:
                 point, information = edge.climb(point, tol)

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Floats
-from .._input._reading import Input
-from .._input._sample import Sample
-from .._input._strata import StrataSource, strata_sources
+from .._findings import Finding
+from .._input.formula._strata import StrataSource, strata_sources
+from .._input.sample._reading import Input
+from .._input.sample._sample import Sample
 from ..base._model import Model
-from ..base._parameters import ParameterInference
+from ..base._parameters import INTERVALS, ParameterInference
+from ..base._resampling import Replicates, resampling_facts
 from ..base._results import Results
 from ..base._table_makers import register_with_stargazer
 from ..graphics._forest import plot_forest
@@ -21,6 +23,8 @@ from ..graphics._forest import plot_forest
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_COV_TYPES = {"information": "observed information", "influence": "influence function"}
 
 
 class RegressionModel(Model):
@@ -32,6 +36,7 @@ class RegressionModel(Model):
         The names of the coefficients.
     """
 
+    _saves = "_design exog_names"
     _takes_covariates = True
 
     def __init__(self, read: Input, absorb_intercept: bool = False) -> None:
@@ -75,11 +80,31 @@ class RegressionResults(ParameterInference, Results):
     _title: ClassVar[str]
     _plots_ratios: ClassVar[bool] = False
 
-    def __init__(self, model: Any, sample: Sample, notes: Iterable[str] = ()) -> None:
-        super().__init__(model, sample, notes)
+    def __init__(self, model: Any, sample: Sample, findings: Iterable[Finding] = ()) -> None:
+        super().__init__(model, sample, findings)
         if sample.survey is not None and sample.survey.n_clusters:
             exog = model._values("exog", sample)
-            self._notes += sample.survey.check_terms(sample.weight, exog, model.exog_names)
+            self._findings += sample.survey.check_terms(sample.weight, exog, model.exog_names)
+
+    def _set_covariance(self, estimates: Floats, cov: Floats, cov_type: str = "influence") -> None:
+        self._set_parameters(self.model.exog_names, estimates, cov)
+        self.cov_type, self.n_boot, self.n_discarded = cov_type, 0, 0
+        self._error_method = _COV_TYPES[cov_type]
+
+    def _set_replicates(self, estimates: Floats, replicates: Replicates, interval: str) -> None:
+        self._set_bootstrap_parameters(self.model.exog_names, estimates, replicates.values)
+        self.cov_type, self._interval = "bootstrap", interval
+        self.n_boot, self.n_discarded = replicates.n_drawn, replicates.n_discarded
+        self._error_method = f"{replicates.plan} bootstrap"
+
+    def _covariance_facts(self) -> list[tuple[str, str]]:
+        facts = [("Standard errors", self._error_method)]
+        if self.n_boot:
+            facts.append(("Intervals", INTERVALS[self._interval]))
+        return facts + resampling_facts(self.n_boot, self.n_discarded)
+
+    def _by_row_and_term(self, sample: Sample, values: Floats) -> pd.DataFrame:
+        return pd.DataFrame(sample.spread(values), sample.index, self._names)
 
     def _design_info(self) -> Any:
         return self.model._design.info()

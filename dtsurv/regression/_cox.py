@@ -1,269 +1,116 @@
-"""Cox regression for a doubly truncated time."""
+"""The hazard ratios of a Cox model. The results of both Cox models take these as methods."""
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any, Unpack
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
+from scipy import special
 
-from .._engine.common import ConvergenceError, Floats
-from .._engine.cox import CoxState, InfiniteCoefficients
-from .._engine.cox_tail import NoRoot
-from .._errors import DataError, check_choice, count, number
-from .._input._identifiability import check_full_rank
-from .._input._options import CensoredSurveyOptions, PerRow
-from .._input._reading import Input
-from .._weighting._sampling_weights import SamplingWeights
-from ..base._resampling import read_error_options, replicate, report_discards
-from ._cox_problem import CoxProblem, CoxResample
-from ._cox_results import IPWCoxResults
-from ._ipw import IPWModel
-from ._sensitivity import check_beyond
+from .._engine.common import Floats
+from .._errors import DataError, check_choice
+from ..base._summary import figure, interval_headers
+from ._sensitivity import TailSensitivity, analyse_tail
 
-_SWEEPS = 10  # the cost of a refit, in passes over the rows
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from .conditional_cox._results import ConditionalCoxResults
+    from .ipw_cox._results import IPWCoxResults
+
+    CoxFit = ConditionalCoxResults | IPWCoxResults
+
+UNCORRECTED = "The uncorrected coefficients are those of the Cox model that ignores truncation."
 
 
-class IPWCox(IPWModel, kind="cox"):
-    r"""Hazard ratios for a time that is sampled only when ``u <= x <= v``, by weighting.
+def hazard_ratios(self: CoxFit) -> pd.Series:
+    """``exp(params)``."""
+    with np.errstate(over="ignore"):
+        return np.exp(self.params)
 
-    The model is Cox's: the hazard at time t, for covariates z, is
 
-    .. math:: \lambda(t \mid z) = \lambda_0(t) \exp(\beta' z).
-
-    G(t) is the chance that a member of the population whose time is t gets into the sample. It is
-    estimated from the windows, and each row counts in risk sets with the weight 1/G at its own
-    time. The standard errors allow for that estimate.
-
-    It assumes that the window is independent of the time *and of the covariates*, and that no time
-    is censored. In a register, where a window is a birth cohort, that seldom holds. The fit screens
-    the part about covariates: see ``window_test`` on the results.
+def predict(self: CoxFit, newdata: Any = None, *, which: str = "linear") -> pd.Series:
+    """The log hazard ratio of each row against covariates of zero.
 
     Parameters
     ----------
-    endog
-    exog : array_like, optional
-        The covariates, a column each, without a constant.
-    u, v
-    weighting : {"mandel", "rennert", "stabilized"}
-        The weight of each row's own term in the score: 1 (Mandel et al. 2018, the Cox model with
-        offset ``-log G``); ``1/G`` (Rennert and Xie 2018); or the survival probability just
-        before its time.
-    ties : {"efron", "breslow"}
-        The rule for events at one time.
-    max_weight : float, optional
-        A cap on ``1/G``, which trades bias for stability. The summary counts the rows capped.
-    beyond : float
-        The assumed chance, at the sample's mean covariates and in every stratum, of a time later
-        than every window (Vakulenko-Lagun, Mandel and Betensky 2020). It is in [0, 1), and needs
-        an upper limit in every row.
-    strata : array_like, optional
-        Labels of groups that have their own baseline hazard. They share one G.
-    sampling_prob
-    status : array_like, optional
-        Checked only: a censored row is an error.
-    unit, missing
-
-    See Also
-    --------
-    ConditionalCox : For censoring, or windows that depend on the covariates.
-    CovariateTruncationTest : A more powerful test of the assumption.
-    snp_scan : Many variants against one fitted model.
-
-    References
-    ----------
-    Mandel, M., de Uña-Álvarez, J., Simon, D. K. and Betensky, R. A. (2018). Inverse probability
-    weighted Cox regression for doubly truncated data. *Biometrics* 74, 481–487.
-
-    Rennert, L. and Xie, S. X. (2018). Cox regression model with doubly truncated data. *Biometrics*
-    74, 725–733.
-
-    Vakulenko-Lagun, B., Mandel, M. and Betensky, R. A. (2020). Inverse probability weighting
-    methods for Cox regression with right-truncated data. *Biometrics* 76, 484–495.
-
-    Examples
-    --------
-    The true coefficient is 10:
-
-    >>> import dtsurv
-    >>> data = dtsurv.simulation.design("cox").sample(500, rng=0)
-    >>> results = dtsurv.IPWCox.from_formula("x ~ z", data, u="u", v="v").fit()
-    >>> print(results.summary_frame()[["coef", "se"]].round(2))
-       coef    se
-    z  9.81  0.47
+    newdata : DataFrame, dict or array, optional
+        By default the model's rows. A row that lacks a covariate gets NaN.
+    which : {"linear", "hazard_ratio"}
     """
-
-    def __init__(
-        self,
-        endog: Any,
-        exog: Any = None,
-        *,
-        weighting: str = "mandel",
-        ties: str = "efron",
-        max_weight: float | None = None,
-        beyond: float = 0,
-        strata: PerRow = None,
-        sampling_prob: PerRow = None,
-        **options: Unpack[CensoredSurveyOptions],
-    ) -> None:
-        check_choice("weighting", weighting, ("mandel", "rennert", "stabilized"))
-        check_choice("ties", ties, ("efron", "breslow"))
-        if max_weight is not None and not max_weight >= 1:
-            raise ValueError(f"max_weight caps 1/G and so must be at least 1, not {max_weight!r}")
-        self.weighting, self.ties, self.max_weight = weighting, ties, max_weight
-        super().__init__(endog, exog, options, sampling_prob, absorb_intercept=True, strata=strata)
-        self.beyond = self._checked_beyond(beyond)
-
-    def _checked_beyond(self, beyond: Any) -> float:
-        if check_beyond(beyond) == 0:
-            return 0.0
-        sample = self._sample
-        endless = np.isinf(sample.v)
-        # A known G needs no limits, and then only the caller knows how far the windows reach.
-        only_g = "inverse_prob" in self._by_row and endless.all() and np.isinf(sample.u).all()
-        if endless.any() and not only_g:
-            where = "" if endless.all() else f" in {sample.name_rows(endless)}"
-            raise DataError(
-                f"beyond is the chance of a time later than every window, but there is no upper "
-                f"limit{where}, so no time is. Leave beyond out."
-            )
-        return float(beyond)
-
-    def _without_assumption(self) -> str:
-        if self.formula is None:
-            return "dtsurv.ConditionalCox(endog, exog, ...).fit()"
-        return f'dtsurv.fit({self.formula!r}, data, ..., model="conditional")'
-
-    def _keep_columns(self, read: Input) -> None:
-        self._read_strata(read)
-
-    def fit(
-        self,
-        *,
-        cov_type: str = "influence",
-        on_failure: str = "raise",
-        interval: str = "wald",
-        n_boot: int | None = None,
-        resample: str | None = None,
-        rng: Any = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> IPWCoxResults:
-        """Estimate G and then the coefficients.
-
-        Parameters
-        ----------
-        cov_type, on_failure, interval, n_boot, resample, rng, n_jobs, progress
-
-        Returns
-        -------
-        IPWCoxResults
-
-        Raises
-        ------
-        ExistenceError
-            If G has no NPMLE.
-        DataError
-            If a term is constant or collinear with others.
-        ConvergenceError
-            If a coefficient is infinite, or there is no estimate with so large a `beyond`.
-
-        Warns
-        -----
-        AssumptionWarning
-            If the windows seem to depend on the covariates or strata.
-        """
-        options = read_error_options(
-            cov_type, interval, resample=resample, n_boot=n_boot, rng=rng, n_jobs=n_jobs,
-            progress=progress,
-        )  # fmt: skip
-        weights, existence, notes = self._weigh(on_failure)
-        exog, stratum = (self._values(name, weights.sample) for name in ("exog", "stratum"))
-        check_full_rank(exog, self.exog_names, stratum)
-        problem, scale = self._problem(weights, exog)
-        state = self._solve(problem, self.exog_names)
-        if n_capped := weights.sample.frequency[weights.inverse_prob > problem.max_weight].sum():
-            notes.append(
-                f"1/G is capped at {number(problem.max_weight)} in {count(n_capped)}, which "
-                "leaves some of the bias from truncation."
-            )
-        if self.beyond:
-            where = "" if self._strata is None else " and in every stratum"
-            notes.append(
-                f"A time later than every window is assumed to have the chance "
-                f"beyond={self.beyond:g}, at the sample's mean covariates{where}. The standard "
-                "errors allow for no error in that."
-            )
-
-        results = IPWCoxResults(self, weights, problem, state, scale, existence, notes)
-        results._check_windows()
-        if options is None:
-            results._use_influence(state.beta / scale, problem.influence(state, weights) / scale)
-            results._check_ties()
-            return results
-        source = weights.bootstrap(options.plan, [stratum], list(exog.T))
-        distinct = _rows_of(problem, np.argsort(problem.order)[source.rows], source.cases.weight)
-        statistic = CoxResample(distinct, source, state.beta)
-        replicates = replicate(statistic, options, _SWEEPS * len(source.rows), keep=len(scale))
-        replicates.values /= scale
-        lost = report_discards(replicates, "had no estimate of G or no finite coefficients")
-        results._use_bootstrap(state.beta / scale, replicates, options.plan, interval, lost)
-        results._check_ties()
-        return results
-
-    def _refit_beyond(self, results: IPWCoxResults, beyond: float) -> tuple[Floats, Floats]:
-        """The coefficients and their influence-function covariance for another tail, with one G."""
-        weights = results._weights
-        problem, scale = self._problem(weights, self._values("exog", weights.sample))
-        problem = replace(problem, beyond=self._checked_beyond(beyond))
-        state = self._solve(problem, self.exog_names)
-        influence = problem.influence(state, weights) / scale
-        return state.beta / scale, weights.sample.sandwich(influence)
-
-    @classmethod
-    def _without_covariates(cls, weights: SamplingWeights) -> IPWCoxResults:
-        """The fit of ``x ~ 1`` to a sample whose G is at hand."""
-        model = cls(weights.sample)
-        problem, scale = model._problem(weights, model._by_row["exog"])
-        results = IPWCoxResults(model, weights, problem, problem.solve(), scale, None, [])
-        results._set_parameters([], np.empty(0), np.empty((0, 0)))
-        return results
-
-    def _problem(self, weights: SamplingWeights, exog: Floats) -> tuple[CoxProblem, Floats]:
-        """The estimating equation for `exog`, and the scale by which its columns were divided."""
-        sample = weights.sample
-        rank = sample.ranks.to_input_order(sample.ranks.rank)
-        stratum = self._values("stratum", sample)
-        order = np.argsort(stratum * len(rank) + rank)
-        z = np.ascontiguousarray(exog[order] - exog.mean(axis=0))
-        scale = z.std(axis=0)
-        z /= scale
-        rows = rank[order], stratum[order], z, sample.weight[order], weights.inverse_prob[order]
-        cap = np.inf if self.max_weight is None else float(self.max_weight)
-        efron = self.ties == "efron"
-        copies = None if sample.survey is None else sample.frequency[order]
-        return CoxProblem(order, *rows, self.weighting, efron, cap, copies, self.beyond), scale
-
-    @staticmethod
-    def _solve(problem: CoxProblem, names: list[str]) -> CoxState:
-        try:
-            return problem.solve()
-        except InfiniteCoefficients as error:
-            raise ConvergenceError(
-                f"the coefficient of {', '.join(names[k] for k in error.columns)} runs to "
-                "infinity: the term orders the times perfectly, as when all rows of one level "
-                "come before or after all others. Merge that level with another, or remove the "
-                "term."
-            ) from None
-        except NoRoot:
-            steadier = "" if problem.weighting == "rennert" else ' weighting="rennert",'
-            raise ConvergenceError(
-                f"there are no finite coefficients with beyond={problem.beyond:g}: the rows say "
-                "too little about a population of which so much is unseen. Try a smaller value,"
-                f"{steadier} or ConditionalCox."
-            ) from None
+    check_choice("which", which, ("linear", "hazard_ratio"))
+    exog, frame = self._new_rows(newdata)
+    linear = pd.Series(exog @ self._estimates, frame.index, name=which)
+    return linear if which == "linear" else np.exp(linear)
 
 
-def _rows_of(problem: CoxProblem, rows: Any, weight: Floats) -> CoxProblem:
-    names = ("order", "rank", "stratum", "z", "inverse_prob")
-    return replace(problem, weight=weight, **{k: getattr(problem, k)[rows] for k in names})
+def sensitivity(
+    self: CoxFit, beyond: Sequence[float] = (0, 0.05, 0.1, 0.2, 0.3, 0.5)
+) -> TailSensitivity:
+    """Refit under several assumptions about the times that no window could hold.
+
+    Parameters
+    ----------
+    beyond : sequence of float
+        Probabilities, at the sample's mean covariates, of a time later than every window.
+
+    Returns
+    -------
+    TailSensitivity
+    """
+    return analyse_tail(self._refit_beyond, beyond, self._names, self._title)
+
+
+def summary_frame(self: CoxFit, alpha: float = 0.05) -> pd.DataFrame:
+    """A row a coefficient.
+
+    The columns are ``coef``, ``se``, ``z``, ``pvalue``, ``lower``, ``upper``; the same on the
+    ratio scale as ``hazard_ratio``, ``hr_lower``, ``hr_upper``; and the ``uncorrected``
+    coefficient.
+    """
+    frame = self._parameter_frame(alpha)
+    frame[["hazard_ratio", "hr_lower", "hr_upper"]] = _ratios(frame)
+    return frame.assign(uncorrected=self.uncorrected_params)
+
+
+def plot(self: CoxFit, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+    """Draw a forest plot of the hazard ratios, with the uncorrected ones where those apply."""
+    uncorrected = self.uncorrected_params if self._shows_uncorrected else None
+    return self._forest(ax, alpha, label="Corrected", uncorrected=uncorrected)
+
+
+def tables(fit: CoxFit, alpha: float, **others: pd.Series) -> list[pd.DataFrame]:
+    """The summary's coefficients, beside those of `others`, and its hazard ratios."""
+    coefficients = fit._parameter_table(alpha).iloc[:, :4]
+    for name, values in others.items():
+        coefficients[name if len(others) > 1 else f"{name} coef"] = values.map(figure)
+    ratios = _ratios(fit._parameter_frame(alpha)).map(figure)
+    ratios.columns = ["hazard ratio", *interval_headers(alpha)]
+    return [coefficients, ratios] if fit._names else []
+
+
+def _ratios(frame: pd.DataFrame) -> pd.DataFrame:
+    with np.errstate(over="ignore"):
+        return np.exp(frame[["coef", "lower", "upper"]])
+
+
+def drift_tests(fit: CoxFit, score: Floats, cov: Floats) -> pd.DataFrame:
+    """The score tests of proportional hazards, for each term and for all."""
+    spread, rows = np.sqrt(np.maximum(np.diag(cov), 0)), {}
+    if len(fit._baseline.event_times) < 2:
+        raise DataError(
+            "proportional hazards cannot be tested: all events are at one time, so they cannot "
+            "show an effect that changes with time."
+        )
+    if not spread.all() or (np.linalg.eigvalsh(cov / np.outer(spread, spread)) < 1e-12).any():
+        raise DataError(
+            "proportional hazards cannot be tested: there are too few distinct event times or "
+            "clusters for these terms. Test a model with fewer."
+        )
+    for term, at in {**fit.model._design.term_columns(), "GLOBAL": slice(None)}.items():
+        statistic, df = score[at] @ np.linalg.solve(cov[at, at], score[at]), len(score[at])
+        rows[term] = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
+    return pd.DataFrame.from_dict(rows, orient="index")

@@ -22,6 +22,17 @@ class _Survival:
 
 
 SURVIVAL = _Survival()
+_MEAN_COLUMNS = {
+    "mean": "predicted",
+    "mean_se": "se",
+    "mean_ci_lower": "ci_lower",
+    "mean_ci_upper": "ci_upper",
+}
+
+
+def linear_se(rows: Floats, cov: Floats) -> Floats:
+    """The standard errors of ``rows @ estimates``."""
+    return np.sqrt(np.maximum(((rows @ cov) * rows).sum(axis=1), 0))
 
 
 def _breaks_at_zero(link: Any) -> bool:
@@ -54,8 +65,7 @@ class Prediction:
         link: Any = None,
     ) -> Prediction:
         """From the linear predictor of each row of `exog`."""
-        se = np.sqrt(np.maximum(((exog @ cov) * exog).sum(axis=1), 0))
-        return cls(exog @ params + offset, se, labels, link)
+        return cls(exog @ params + offset, linear_se(exog, cov), labels, link)
 
     def _transformed(self, linear: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -92,3 +102,38 @@ class Prediction:
 
     def __repr__(self) -> str:
         return f"<Prediction: {len(self.row_labels):,} values; see summary_frame()>"
+
+
+class MeanPrediction(Prediction):
+    """A `Prediction` of the population's mean outcome, under statsmodels' names too."""
+
+    @property
+    def se(self) -> Floats:
+        """The standard errors of the predicted values."""
+        if self._link is None or type(self._link).__module__.startswith("statsmodels."):
+            return super().se
+        # A link of the user's may have inherited the derivative of another inverse.
+        below, above = (self._transformed(self._linear + h * self._se) for h in (-1e-4, 1e-4))
+        return np.abs(above - below) / 2e-4
+
+    @property
+    def predicted_mean(self) -> Floats:
+        """Another name for `predicted`."""
+        return self.predicted
+
+    @property
+    def se_mean(self) -> Floats:
+        """Another name for `se`."""
+        return self.se
+
+    @property
+    def var_pred_mean(self) -> Floats:
+        """The square of `se`."""
+        return self.se**2
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The four columns of `Prediction`, and the same again under statsmodels' names."""
+        frame = super().summary_frame(alpha)
+        return frame.assign(
+            **{name: frame[same].to_numpy() for name, same in _MEAN_COLUMNS.items()}
+        )

@@ -1,4 +1,4 @@
-"""How Cox coefficients depend on the assumed chance of a time later than every window."""
+"""How Cox coefficients depend on the assumed probability of a time later than every window."""
 
 from __future__ import annotations
 
@@ -11,10 +11,12 @@ import pandas as pd
 from statsmodels.iolib.summary import Summary
 
 from .._engine.common import ConvergenceError, Floats
-from .._errors import DataWarning, number, warn
+from .._errors import number
+from .._findings import Finding, warn
 from ..base._axes import literal, new_axes
 from ..base._pointwise import normal_quantile
-from ..base._results import Savable
+from ..base._results import load, save
+from ..base._storage import Stored
 from ..base._summary import build_summary, figure, interval_headers
 
 if TYPE_CHECKING:
@@ -29,7 +31,9 @@ def check_beyond(beyond: Any) -> float:
         or not isinstance(beyond, int | float | np.number)
         or not 0 <= beyond < 1
     ):
-        raise ValueError(f"beyond is a chance: it must be at least 0 and below 1, not {beyond!r}")
+        raise ValueError(
+            f"beyond is a probability: it must be at least 0 and below 1, not {beyond!r}"
+        )
     return float(beyond)
 
 
@@ -40,37 +44,40 @@ def analyse_tail(
     title: str,
 ) -> TailSensitivity:
     """Call `refit` for each distinct value of `beyond`."""
-    chances = np.unique([check_beyond(chance) for chance in np.ravel(beyond).tolist()])
-    if len(chances) == 0 or not names:
+    probs = np.unique([check_beyond(prob) for prob in np.ravel(beyond).tolist()])
+    if len(probs) == 0 or not names:
         raise ValueError("sensitivity needs a model with covariates, and some values of beyond")
-    estimates, errors = np.full((2, len(chances), len(names)), np.nan)
-    notes = []
-    for k, chance in enumerate(chances.tolist()):
+    estimates, se = np.full((2, len(probs), len(names)), np.nan)
+    findings = []
+    for k, prob in enumerate(probs.tolist()):
         try:
-            estimates[k], cov = refit(chance)
-            errors[k] = np.sqrt(np.diag(cov))
+            estimates[k], cov = refit(prob)
+            se[k] = np.sqrt(np.diag(cov))
         except ConvergenceError as error:
-            notes.append(f"There is no estimate for beyond={number(chance)}: {error}")
-            warn(notes[-1], DataWarning)
-    return TailSensitivity(chances, list(names), estimates, errors, title, notes)
+            message = f"There is no estimate for beyond={number(prob)}: {error}"
+            findings.append(warn("no_estimate_for_tail", message))
+    return TailSensitivity(probs, list(names), estimates, se, title, findings)
 
 
 @dataclass(eq=False, repr=False)
-class TailSensitivity(Savable, kind="tail_sensitivity"):
+class TailSensitivity(Stored, kind="tail_sensitivity"):
     """The coefficients of a Cox model under several tails; returned by ``sensitivity``.
 
     Attributes
     ----------
     beyond : ndarray
-        The assumed chances, at the sample's mean covariates, of a time later than every window.
+        The assumed probabilities, at the sample's mean covariates, of a time later than every
+        window.
     """
+
+    _saves = "beyond _names _estimates _errors _model_title _notes=_findings"
 
     beyond: Floats
     _names: list[str]
     _estimates: Floats
     _errors: Floats
     _model_title: str
-    _notes: list[str]
+    _notes: list[Finding]
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """``coef``, ``se``, ``lower`` and ``upper`` for each term and each value of `beyond`."""
@@ -85,12 +92,13 @@ class TailSensitivity(Savable, kind="tail_sensitivity"):
         table = self.summary_frame(alpha).map(figure)
         table.columns = ["coef", "std err", *interval_headers(alpha)]
         table = table.reset_index("beyond").assign(beyond=lambda rows: rows["beyond"].map(number))
-        facts = [("Terms", f"{len(self._names):,}"), ("Tails", f"{len(self.beyond):,}")]
+        facts = [("Terms", f"{len(self._names):,}"), ("Values of beyond", f"{len(self.beyond):,}")]
         scope = (
-            "beyond is the chance, at the sample's mean covariates, of a time later than every "
-            "window. The data say almost nothing about it: take its range from elsewhere."
+            "beyond is the probability, at the sample's mean covariates, of a time later than "
+            "every window. The data say almost nothing about it: take its range from elsewhere."
         )
-        return build_summary(f"{self._model_title}, by tail", facts, [table], [*self._notes, scope])
+        title = f"{self._model_title}, by tail probability"
+        return build_summary(title, facts, [table], [*self._notes, scope])
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Draw each coefficient against `beyond`, with intervals of level ``1 - alpha``."""
@@ -99,12 +107,15 @@ class TailSensitivity(Savable, kind="tail_sensitivity"):
         margins = normal_quantile(alpha) * self._errors.T
         for name, coef, margin in zip(self._names, self._estimates.T, margins, strict=True):
             (line,) = ax.plot(self.beyond, coef, "o-", label=literal(name))
-            band = {"color": line.get_color(), "alpha": 0.15, "lw": 0}
-            ax.fill_between(self.beyond, coef - margin, coef + margin, **band)  # type: ignore[arg-type]
-        ax.set_xlabel("Assumed chance of a time later than every window")
+            lower, upper = coef - margin, coef + margin
+            ax.fill_between(self.beyond, lower, upper, color=line.get_color(), alpha=0.15, lw=0)
+        ax.set_xlabel("Assumed probability of a time later than every window")
         ax.set_ylabel(f"Log hazard ratio with {100 * (1 - alpha):g}% interval")
         ax.legend()
         return fig
+
+    save = save
+    load = classmethod(load)
 
     def remove_data(self) -> None:
         """Do nothing, since there are no rows here."""

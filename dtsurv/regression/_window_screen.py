@@ -1,4 +1,4 @@
-"""The screen of what weighting by 1/G assumes: one law of windows for all covariate values."""
+"""A test of what weighting by 1/G assumes: that the windows are independent of the covariates."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import special
 
 from .._engine.common import Floats, Ints
-from .._engine.screen import window_association
-from .._input._sample import Sample
+from .._engine.cox.screen import window_association
+from .._input.sample._sample import Sample
 from ..base._storage import Stored
 
 WARNING_LEVEL = 0.01
@@ -30,8 +30,10 @@ class WindowTest(Stored, kind="window_test"):
     df : int
         The columns tested, times the limits that vary. Limits that move together count once.
     pvalue : float
-        The chance of a larger statistic.
+        The probability of a larger statistic.
     """
+
+    _saves = "statistic df pvalue"
 
     statistic: float
     df: int

@@ -33,8 +33,8 @@ def design(name: str, **parameters: Any) -> Design:
         ``"moreira_1.1"``, ``"moreira_1.2"``, ``"moreira_2.1"``, ``"moreira_2.2"`` (``a=1``)
             The four models of Moreira et al. (2012), with u a Beta(1, a) on its support.
         ``"left_truncation"`` (``entry=(1, 1), lifetime=(3, 3), censored=0, follow_up="fixed"``)
-            Beta laws for u and x, and a "fixed" or "random" follow-up that censors the given
-            share of the sample. Mandel and Betensky (2006); with ``lifetime=(1, 1)``, de
+            Beta distributions for u and x, and a "fixed" or "random" follow-up that censors the
+            given share of the sample. Mandel and Betensky (2006); with ``lifetime=(1, 1)``, de
             Uña-Álvarez and Lago.
     **parameters
 
@@ -96,7 +96,7 @@ def _left_truncation(
     if censored == 0:
         return Design(x, u=u)
 
-    # The chance of outliving entry by r among those sampled, by the midpoint rule.
+    # The probability of outliving entry by r among those sampled, by the midpoint rule.
     levels = (np.arange(400) + 0.5) / 400
     r, entries = np.linspace(0, 1, 401), u.ppf(levels)
     outliving = np.array([x.sf(entries + gap).mean() for gap in r])

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._errors import ExistenceError, check_whole
+from ..base._docstrings import documented
 from ..base._parallel import blocks, run_blocks, seeded, take_entropy
 from ._portable import PortableFunction
 
 
+@documented
 def monte_carlo(
     trial: Callable[[np.random.Generator], Any],
     n_trials: int,
@@ -35,8 +37,7 @@ def monte_carlo(
     n_jobs : int, optional
         The number of worker processes, as in joblib. They are sent `trial` with the global
         variables that its code, formulas and expressions name.
-    progress : bool, optional
-        Whether to show a progress bar; by default only on long runs.
+    progress
     catch : tuple of exception types
         A trial that raises one of these is recorded as failed. Any other error stops the run.
 
@@ -63,7 +64,7 @@ def monte_carlo(
     """
     n_trials = check_whole("n_trials", n_trials, 1)
     parts = run_blocks(
-        _Trials(PortableFunction(trial), take_entropy(rng), catch),
+        partial(_run_trials, PortableFunction(trial), take_entropy(rng), catch),
         blocks(n_trials, int(np.clip(n_trials // 100, 1, 50))),
         n_jobs=n_jobs,
         progress=progress,
@@ -77,21 +78,19 @@ def monte_carlo(
     return frame.assign(error=[error for _, error in outcomes])
 
 
-@dataclass(frozen=True, eq=False)
-class _Trials:
-    trial: PortableFunction
-    entropy: list[int]
-    catch: tuple[type[Exception], ...]
+def _run_trials(
+    trial: PortableFunction, entropy: list[int], catch: tuple[type[Exception], ...], numbers: range
+) -> list[tuple[dict[str, Any], str | None]]:
+    """For each trial its values, and the name of any error that was caught."""
 
-    def __call__(self, numbers: range) -> list[tuple[dict[str, Any], str | None]]:
-        return [self._run(number) for number in numbers]
-
-    def _run(self, number: int) -> tuple[dict[str, Any], str | None]:
+    def run(number: int) -> tuple[dict[str, Any], str | None]:
         try:
-            values = self.trial.function(seeded(self.entropy, number))
+            values = trial.function(seeded(entropy, number))
         except BaseException as error:
-            self.trial.raise_if_left_behind(error)  # no failure of the trial, so never recorded
-            if not isinstance(error, self.catch):
+            trial.raise_if_left_behind(error)  # no failure of the trial, so never recorded
+            if not isinstance(error, catch):
                 raise
             return {}, type(error).__name__
         return dict(values) if isinstance(values, Mapping | pd.Series) else {"value": values}, None
+
+    return [run(number) for number in numbers]

@@ -1,4 +1,4 @@
-"""A population, and the truncation through which it is seen."""
+"""A population, and the truncation through which it is observed."""
 
 from __future__ import annotations
 
@@ -16,21 +16,22 @@ _SMALLEST_YIELD = 1e-5
 
 
 class Design:
-    """A law for x and one for its window, from which truncated samples can be drawn.
+    """A distribution for x and one for its window, from which truncated samples can be drawn.
 
-    A *law* is a SciPy distribution, such as ``scipy.stats.weibull_min(2)``, or a constant.
+    A *distribution* is a SciPy distribution, such as ``scipy.stats.weibull_min(2)``, or a constant.
 
     Parameters
     ----------
-    target : law or callable
-        The law of x in the population. With `covariates`, a function from a dict of their arrays
-        to a law with array parameters, such as ``lambda c: stats.expon(scale=np.exp(-c["z"]))``.
-    u, v : law, optional
+    target : distribution or callable
+        The distribution of x in the population. With `covariates`, a function from a dict of their
+        arrays to a distribution with array parameters, such as
+        ``lambda c: stats.expon(scale=np.exp(-c["z"]))``.
+    u, v : distribution, optional
         The limits, independent of each other and of x. Give one for one-sided truncation.
     width : float, optional
         For interval sampling: ``v = u + width``. Give one of `u` and `v` with it.
-    covariates : mapping of name to law, optional
-    censoring : law, optional
+    covariates : mapping of name to distribution, optional
+    censoring : distribution, optional
         The length of follow-up after entry at `u`, or after time zero if there is no `u`. It adds
         a column ``status``, 1 for an event and 0 for a censored time.
 
@@ -61,9 +62,9 @@ class Design:
             raise ValueError(f"a covariate cannot be called {taken.pop()!r}. Rename it.")
 
     def _population(self, size: int, rng: np.random.Generator) -> dict[str, Floats]:
-        covariates = {name: draw(law, size, rng) for name, law in self.covariates.items()}
-        is_law = hasattr(self.target, "rvs") or not callable(self.target)
-        columns = {"x": draw(self.target if is_law else self.target(covariates), size, rng)}
+        covariates = {name: draw(dist, size, rng) for name, dist in self.covariates.items()}
+        is_dist = hasattr(self.target, "rvs") or not callable(self.target)
+        columns = {"x": draw(self.target if is_dist else self.target(covariates), size, rng)}
         if self.u is not None:
             columns["u"] = draw(self.u, size, rng)
         if self.v is not None:
@@ -92,31 +93,31 @@ class Design:
             If fewer than one in 100,000 members is sampled.
         """
         n, rng = check_whole("n", n, 1), np.random.default_rng(rng)
-        parts, seen, drawn = [], 0, 0
-        while seen < n:
-            if drawn > 2 * _LARGEST_BATCH and seen < _SMALLEST_YIELD * drawn:
+        parts, kept, drawn = [], 0, 0
+        while kept < n:
+            if drawn > 2 * _LARGEST_BATCH and kept < _SMALLEST_YIELD * drawn:
                 raise ValueError(
-                    f"only {seen} of {drawn:,} draws fell inside their windows. Check that the "
-                    "laws of x and of the limits overlap."
+                    f"only {kept} of {drawn:,} draws fell inside their windows. Check that the "
+                    "distributions of x and of the limits overlap."
                 )
-            wanted = 1.2 * (n - seen) * (drawn + 5) / (seen + 1) + 50
+            wanted = 1.2 * (n - kept) * (drawn + 5) / (kept + 1) + 50
             columns = self._population(int(min(wanted, _LARGEST_BATCH)), rng)
             x = columns["x"]
             inside = (columns.get("u", x) <= x) & (x <= columns.get("v", x))
             parts.append({name: values[inside] for name, values in columns.items()})
-            seen, drawn = seen + int(inside.sum()), drawn + len(x)
+            kept, drawn = kept + int(inside.sum()), drawn + len(x)
         sample = {name: np.concatenate([part[name] for part in parts])[:n] for name in parts[0]}
         if self.censoring is not None:
-            last_seen = sample.get("u", 0) + draw(self.censoring, n, rng)
-            sample["status"] = (sample["x"] <= last_seen).astype(int)
-            sample["x"] = np.minimum(sample["x"], last_seen)
+            censored_at = sample.get("u", 0) + draw(self.censoring, n, rng)
+            sample["status"] = (sample["x"] <= censored_at).astype(int)
+            sample["x"] = np.minimum(sample["x"], censored_at)
         return pd.DataFrame(sample)
 
 
-def draw(law: Any, size: int, rng: np.random.Generator) -> Floats:
+def draw(dist: Any, size: int, rng: np.random.Generator) -> Floats:
     """Draw from a constant, or from a SciPy distribution of the old or the new kind."""
-    if hasattr(law, "rvs"):
-        return np.asarray(law.rvs(size=size, random_state=rng))
-    if hasattr(law, "icdf"):
-        return np.asarray(law.icdf(rng.random(size)))
-    return np.full(size, float(law))
+    if hasattr(dist, "rvs"):
+        return np.asarray(dist.rvs(size=size, random_state=rng))
+    if hasattr(dist, "icdf"):
+        return np.asarray(dist.icdf(rng.random(size)))
+    return np.full(size, float(dist))

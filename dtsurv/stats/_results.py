@@ -3,17 +3,47 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.iolib.summary import Summary
 
-from .._input._sample import Sample
+from .._findings import Finding
+from .._input.sample._sample import Sample
 from ..base._model import Model
 from ..base._resampling import Replicates, resampling_facts
 from ..base._results import Results
 from ..base._summary import build_summary, figure, pvalue
+
+NULL_STYLE: dict[str, Any] = {"ls": "--", "color": "0.3", "lw": 1, "label": "Under the null"}
+
+
+class Outcome(NamedTuple):
+    """A row for each test, what there is to say of them, and any resamples behind them."""
+
+    table: pd.DataFrame
+    findings: list[Finding]
+    replicates: Replicates | None = None
+
+
+def resampled(
+    names: list[str], observed: Any, replicates: Replicates, findings: list[Finding]
+) -> Outcome:
+    """The outcome for statistics whose large values speak against the null."""
+    observed = np.atleast_1d(np.asarray(observed, float))
+    pvalues = replicates.pvalues(observed)
+    se = np.sqrt(pvalues * (1 - pvalues) / replicates.n_used)
+    table = pd.DataFrame({"statistic": observed, "pvalue": pvalues, "pvalue_se": se}, names)
+    return Outcome(table, findings, replicates)
+
+
+def chi_square(name: str, statistic: float, df: int) -> Outcome:
+    """The outcome of one asymptotic test."""
+    row = {"statistic": statistic, "df": df, "pvalue": special.chdtrc(df, statistic)}
+    note = Finding("reference_distribution", "The p-value is from the chi-square distribution.")
+    return Outcome(pd.DataFrame([row], [name]), [note])
 
 
 class HypothesisResults(Results):
@@ -27,6 +57,8 @@ class HypothesisResults(Results):
         The resamples drawn, and how many of them could not be used.
     """
 
+    _saves = "null_hypothesis _table _facts n_discarded n_boot"
+
     _title: ClassVar[str]
     _is_single: ClassVar[bool] = True
 
@@ -34,16 +66,17 @@ class HypothesisResults(Results):
         self,
         model: Model,
         sample: Sample,
-        notes: Iterable[str],
         null_hypothesis: str,
-        table: pd.DataFrame,
+        outcome: Outcome,
         facts: Iterable[tuple[str, str]] = (),
-        replicates: Replicates | None = None,
     ) -> None:
-        super().__init__(model, sample, notes)
-        self.null_hypothesis, self._table, self._facts = null_hypothesis, table, list(facts)
-        self.n_discarded = 0 if replicates is None else replicates.n_discarded
-        self.n_boot = 0 if replicates is None else replicates.n_drawn
+        self._table, findings, replicates = outcome
+        super().__init__(model, sample, findings)
+        self.null_hypothesis, self._facts = null_hypothesis, list(facts)
+        self.n_boot = self.n_discarded = 0
+        if replicates is not None:
+            self.n_boot, self.n_discarded = replicates.n_drawn, replicates.n_discarded
+            self._facts.append(("Resampling", replicates.plan))
 
     def _column(self, name: str) -> Any:
         values = self._table[name].copy() if name in self._table else 0.0 * self._table["pvalue"]
@@ -84,24 +117,22 @@ class HypothesisResults(Results):
             for name, (title, form) in formats.items()
             if name in self._table
         }
-        facts = [
-            *self._sample_facts(),
-            *self._facts,
-            *resampling_facts(self.n_boot, self.n_discarded),
-        ]
-        notes = [
+        facts = self._sample_facts() + self._facts + resampling_facts(self.n_boot, self.n_discarded)
+        notes: list[Finding | str] = [
             f"Null hypothesis: {self.null_hypothesis}",
-            *self._notes,
+            *self._findings,
             "A small p-value is evidence against the null; a large one does not establish it.",
         ]
         return build_summary(
             self._title, facts, [pd.DataFrame(shown), *self._further_tables()], notes
         )
 
+    def remove_data(self) -> None:
+        """Discard the rows, here and in the fits that were compared.
 
-def resampled_table(names: list[str], observed: Any, replicates: Replicates) -> pd.DataFrame:
-    """The table of statistics whose large values speak against the null."""
-    observed = np.atleast_1d(np.asarray(observed, float))
-    pvalues = replicates.pvalues(observed)
-    errors = np.sqrt(pvalues * (1 - pvalues) / replicates.n_used)
-    return pd.DataFrame({"statistic": observed, "pvalue": pvalues, "pvalue_se": errors}, names)
+        The tests, their plots and any `se_ratio` remain. The model object is not affected.
+        """
+        super().remove_data()
+        for held in vars(self).values():
+            if isinstance(held, Results):
+                held.remove_data()

@@ -53,13 +53,13 @@ class Maximisers:
             gain, loss = ((1 / (rows @ mass)) @ rows for rows in (self.sets, self.windows))
             mass = mass * np.sqrt(gain / loss) + 1e-100
             mass /= mass.sum()
-        self.mass, self.chances = mass, (self.sets @ mass) / (self.windows @ mass)
-        self.llf, self.faintest = np.log(self.chances).sum(), (self.windows @ mass).min()
+        self.mass, self.probs = mass, (self.sets @ mass) / (self.windows @ mass)
+        self.llf, self.faintest = np.log(self.probs).sum(), (self.windows @ mass).min()
 
     def cdf_range(self, t, lo=-np.inf, hi=np.inf):
-        """The least and most F(t) given lo < x < hi, among laws that give each row its chance."""
+        """The least and most F(t) given lo < x < hi, with each row's probability held fixed."""
         inside = (lo < self.grid) & (self.grid < hi)
-        level = np.vstack([self.sets - self.chances[:, None] * self.windows, inside])
+        level = np.vstack([self.sets - self.probs[:, None] * self.windows, inside])
         totals = np.r_[np.zeros(len(self.sets)), 1]
         below = (inside & (self.grid <= t)).astype(float)
         least, most = (linprog(sign * below, A_eq=level, b_eq=totals).fun for sign in (1, -1))

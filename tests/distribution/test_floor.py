@@ -12,12 +12,12 @@ from .. import dense
 from ..records import by_dates, by_floor
 
 FLOOR = {"u": "u", "v": "v", "rounding": "floor"}
-LAW = stats.weibull_min(3, scale=10)
+DISTRIBUTION = stats.weibull_min(3, scale=10)
 
 
 def years(n, seed=0, per_year=1):
     rng = np.random.default_rng(seed)
-    times = np.minimum(LAW.rvs(n, rng), 15.9) * per_year
+    times = np.minimum(DISTRIBUTION.rvs(n, rng), 15.9) * per_year
     return by_floor(times, rng, earliest=-6 * per_year, latest=16 * per_year, width=6 * per_year)
 
 
@@ -82,22 +82,22 @@ def test_a_step_worked_by_hand():
 @pytest.mark.parametrize("rounding", ["floor", "dates"])
 def test_means_and_quantiles_are_of_the_exact_time(rounding):
     rng = np.random.default_rng(1)
-    times, shift = LAW.rvs(200_000, rng), 1 if rounding == "floor" else 0.5
+    times, shift = DISTRIBUTION.rvs(200_000, rng), 1 if rounding == "floor" else 0.5
     if rounding == "floor":
         data = by_floor(times, rng, earliest=-8, latest=30, width=8)
     else:
         data = by_dates(times, rng, origins=38, first=30, last=37)
     results = dtsurv.fit("x ~ 1", data, u="u", v="v", rounding=rounding)
-    assert_allclose(results.cdf(np.arange(20)), LAW.cdf(np.arange(20) + shift), atol=0.012)
-    assert abs(results.mean() - LAW.mean()) < 3 * results.mean_se() < 0.15
-    assert_allclose(results.quantile([0.2, 0.5, 0.8]), LAW.ppf([0.2, 0.5, 0.8]), atol=0.12)
+    assert_allclose(results.cdf(np.arange(20)), DISTRIBUTION.cdf(np.arange(20) + shift), atol=0.012)
+    assert abs(results.mean() - DISTRIBUTION.mean()) < 3 * results.mean_se() < 0.15
+    assert_allclose(results.quantile([0.2, 0.5, 0.8]), DISTRIBUTION.ppf([0.2, 0.5, 0.8]), atol=0.12)
     lower, upper = results.quantile_ci(0.5)
     assert lower < results.quantile(0.5) < upper < lower + 0.3
     assert results.life_expectancy(0).estimate.item() == pytest.approx(results.mean())
-    left = LAW.expect(lambda t: t - 8, lb=8, conditional=True)
+    left = DISTRIBUTION.expect(lambda t: t - 8, lb=8, conditional=True)
     assert results.life_expectancy(8).estimate.item() == pytest.approx(left, abs=0.08)
     smooth = results.density([5, 13], bandwidth=0.6).summary_frame().iloc[:, 0]
-    assert_allclose(smooth, LAW.pdf([5, 13]), rtol=0.06)
+    assert_allclose(smooth, DISTRIBUTION.pdf([5, 13]), rtol=0.06)
 
 
 def test_dates_leave_the_curve_and_the_cox_models_alone():

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 import dtsurv
 from dtsurv import DataError, ProductLimit, TurnbullNPMLE
-from dtsurv._input._given import Range, condition_notes
+from dtsurv._input.sample._given import Range, condition_notes
 from dtsurv.simulation import design
 
 from .. import dense
@@ -136,9 +136,8 @@ def test_the_note_states_the_range_that_was_seen(model, aids, men):
 
 
 def test_the_note_for_a_closed_range():
-    assert condition_notes("x", (10, 200), Range(0, 99), closed=True) == [
-        "This result is conditional on 10 <= x <= 99: no window passes 99."
-    ]
+    (note,) = condition_notes("x", (10, 200), Range(0, 99), closed=True)
+    assert str(note) == "This result is conditional on 10 <= x <= 99: no window passes 99."
 
 
 @pytest.mark.parametrize("model", [ProductLimit, TurnbullNPMLE])

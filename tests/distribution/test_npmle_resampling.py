@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import dtsurv
-from dtsurv._engine import solver
-from dtsurv._input._reading import read_sample
+from dtsurv._engine.npmle import solver
+from dtsurv._input.sample._reading import read_sample
 from dtsurv._weighting._npmle_fit import fit_npmle
 from dtsurv.simulation import design
 

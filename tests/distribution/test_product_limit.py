@@ -175,7 +175,7 @@ def test_compare(aids):
     ]
     assert_allclose(comparison.summary_frame(t).T, [fit.cdf(t) for fit in expected], atol=1e-12)
     assert comparison.holes == {}
-    assert "largest gap" in repr(comparison)
+    assert "max gap to NPMLE" in repr(comparison)
     assert len(comparison.plot(kind="sf").axes[0].lines) == 4
 
 
@@ -187,4 +187,4 @@ def test_compare_marks_a_hole():
     comparison = dtsurv.Comparison(sample, np.arange(1, 5) / 4)
     assert comparison.holes == {"left_only": 1, "right_only": 4}
     assert comparison.summary_frame([2])[["left_only", "right_only"]].values.tolist() == [[1, 0]]
-    assert "left limit only (hole)" in str(comparison.summary())
+    assert "left trunc. only (hole)" in str(comparison.summary())

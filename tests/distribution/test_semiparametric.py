@@ -21,22 +21,22 @@ def data():
 
 def test_agrees_with_a_plain_optimiser(aids):
     def minus_llf(shapes):
-        law = stats.beta(*shapes, loc=-54, scale=102)
-        return -np.sum(law.logpdf(aids.u) - np.log(law.cdf(aids.x) - law.cdf(aids.x - 54)))
+        dist = stats.beta(*shapes, loc=-54, scale=102)
+        return -np.sum(dist.logpdf(aids.u) - np.log(dist.cdf(aids.x) - dist.cdf(aids.x - 54)))
 
     best = optimize.minimize(
         minus_llf, [1, 1], method="Nelder-Mead", options={"xatol": 1e-9, "fatol": 1e-12}
     )
-    results, law = build(aids, support=(-54, 48)).fit(), stats.beta(*best.x, loc=-54, scale=102)
+    results, dist = build(aids, support=(-54, 48)).fit(), stats.beta(*best.x, loc=-54, scale=102)
     assert_allclose([*results.params, results.llf], [*best.x, -best.fun], rtol=1e-6)
     assert_allclose(results.cov_params(), np.linalg.inv(approx_hess(best.x, minus_llf)), rtol=1e-3)
-    prob = law.cdf(aids.x) - law.cdf(aids.x - 54)
+    prob = dist.cdf(aids.x) - dist.cdf(aids.x - 54)
     assert_allclose(results.weights, 1 / prob, rtol=1e-5)
     assert_allclose(results.prob_observed, 1 / np.mean(1 / prob), rtol=1e-5)
     assert_allclose(results.cdf(40), np.average(aids.x <= 40, weights=1 / prob), rtol=1e-5)
-    assert_allclose(results.truncation_cdf(0, [30, 99]), law.cdf([-24, 0]), rtol=1e-5)
+    assert_allclose(results.truncation_cdf(0, [30, 99]), dist.cdf([-24, 0]), rtol=1e-5)
     assert results.test_flat()["statistic"] == pytest.approx(2 * (minus_llf([1, 1]) - best.fun))
-    assert "flat only from 0 to 48" in " ".join(str(results.summary()).split())
+    assert "constant only from 0 to 48" in " ".join(str(results.summary()).split())
 
 
 @pytest.mark.parametrize(
@@ -67,7 +67,7 @@ def test_agrees_with_a_plain_optimiser(aids):
     ],
     ids=["normal", "cut normal", "gamma and Weibull", "right only"],
 )
-def test_scipy_laws_are_recovered(source, family, truth):
+def test_scipy_distributions_are_recovered(source, family, truth):
     sample = source.sample(4000, rng=0)
     results = DoubleTruncSemiparametric(
         sample.x, u=sample.get("u"), v=sample.get("v"), family=family
@@ -100,7 +100,7 @@ def test_it_works_where_the_npmle_does_not_exist(dtda):
     assert "semiparametric" in str(cox.summary())
 
 
-def test_a_uniform_law_over_the_whole_range_gives_the_ecdf(data):
+def test_a_uniform_distribution_over_the_whole_range_gives_the_ecdf(data):
     results = build(data, family="uniform", support=(-1, 2)).fit()
     frame = results.summary_frame()
     assert_allclose(frame.cdf, frame.ecdf)
@@ -112,23 +112,23 @@ def test_a_uniform_law_over_the_whole_range_gives_the_ecdf(data):
 
 @pytest.mark.parametrize("weighting", ["mandel", "stabilized"])
 @pytest.mark.filterwarnings("ignore::dtsurv.AssumptionWarning")
-def test_cox_errors_allow_for_the_law(data, weighting):
-    law = build(data, support=(-0.5, 1)).fit()
+def test_cox_errors_allow_for_the_distribution(data, weighting):
+    dist = build(data, support=(-0.5, 1)).fit()
 
     def cox(**options):
         return dtsurv.fit(
-            "x ~ z", data, u="u", v="v", weighting=weighting, **{"sampling_prob": law, **options}
+            "x ~ z", data, u="u", v="v", weighting=weighting, **{"sampling_prob": dist, **options}
         )
 
     results, nudge = cox(), 0.01 * (data.index == 5)
-    assert_allclose(results.params, cox(sampling_prob=law.sampling_prob).params)
+    assert_allclose(results.params, cox(sampling_prob=dist.sampling_prob).params)
     slope = (cox(freq_weights=1 + nudge).params - cox(freq_weights=1 - nudge).params) / 0.02
     assert_allclose(results.dfbeta.loc[5], slope, rtol=1e-3)
     assert_allclose(cox(cov_type="bootstrap", n_boot=150, rng=0).bse, results.bse, rtol=0.2)
 
 
 def test_bad_input_names_the_cause(data):
-    one_law = IndependentLimits(u=stats.norm)
+    one_dist = IndependentLimits(u=stats.norm)
     for frame, options, message in [
         (data, {"support": (0, 1)}, r"outside the support \[0, 1\]"),
         (data, {"support": (data.u.min(), 1)}, "edge of the support"),
@@ -137,10 +137,10 @@ def test_bad_input_names_the_cause(data):
             {},
             r"usual v - u is 0.5.*label 7.*IndependentLimits",
         ),
-        (data, {"family": one_law}, "limited by u and v"),
+        (data, {"family": one_dist}, "limited by u and v"),
         (
             data.assign(u=data.u.mask(data.index == 3, -np.inf)),
-            {"family": one_law, "v": None},
+            {"family": one_dist, "v": None},
             "infinite in 1 row",
         ),
         (data.assign(u=-1, v=2), {}, "same in every row"),
@@ -150,7 +150,7 @@ def test_bad_input_names_the_cause(data):
     for make, message in [
         (lambda: Law(stats.poisson), "continuous"),
         (lambda: Law(stats.beta, c=1), "no parameter 'c'"),
-        (lambda: IndependentLimits(), "needs a law"),
+        (lambda: IndependentLimits(), "needs a distribution"),
         (lambda: build(data, family=stats.beta), "family must be"),
         (
             lambda: build(data, family=IntervalSampling(Law(stats.beta, loc=0))),
@@ -170,7 +170,7 @@ def test_bad_input_names_the_cause(data):
 
 
 def test_a_parameter_on_the_boundary_is_named():
-    # The density of u falls faster than 1 / u, which no beta law with a > 0 does.
+    # The density of u falls faster than 1 / u, which no beta distribution with a > 0 does.
     sample = Design(
         stats.uniform(0.4, 0.2), u=stats.truncpareto(2, 10, scale=0.1), width=0.3
     ).sample(500, 0)

@@ -36,7 +36,7 @@ def test_sampling_prob_by_hand():
     assert_allclose(
         floor.llf / 10, np.log((1 / 4) / (3 / 8) * (1 / 4) / (1 / 2) * (1 / 4) / (3 / 8))
     )
-    # The recorded u is -1, 0, 1 or 2, each with chance 1/4.
+    # The recorded u is -1, 0, 1 or 2, each with probability 1/4.
     dates = Semiparametric(**rows, rounding="dates").fit()
     assert dates.support == {"u": (-2, 2)}
     assert_allclose(dates.sampling_prob([0, 1, 3, 4]), np.array([2, 3, 2, 1]) / 4)
@@ -48,15 +48,15 @@ def test_sampling_prob_by_hand():
 def test_floor_likelihood_equals_quadrature(width):
     rows = floored(25, width)
     fit = Semiparametric(**rows, support=(-4.25, 11), rounding="floor").fit()
-    law, w = stats.beta(*fit.params[:2], -4.25, 15.25), fit.params.get("width", width)
+    dist, w = stats.beta(*fit.params[:2], -4.25, 15.25), fit.params.get("width", width)
     t = rows["endog"].to_numpy()[:, None] + (np.arange(2000) + 0.5) / 2000
     u, v = (rows[k].to_numpy()[:, None] for k in "uv")
     first = np.maximum(np.maximum(u, v - w), t - w)
     last = np.minimum(np.minimum(u, v - w) + 1, t)
-    slopes = np.interp(rows["endog"], fit._law.times, fit._law.slopes)
+    slopes = np.interp(rows["endog"], fit._dist.times, fit._dist.slopes)
     density = 1 + slopes[:, None] * (t % 1 - 0.5)
-    joint = (density * np.maximum(law.cdf(last) - law.cdf(first), 0)).mean(axis=1)
-    sampled = (density * (law.cdf(t) - law.cdf(t - w))).mean(axis=1)
+    joint = (density * np.maximum(dist.cdf(last) - dist.cdf(first), 0)).mean(axis=1)
+    sampled = (density * (dist.cdf(t) - dist.cdf(t - w))).mean(axis=1)
     assert_allclose(fit.llf, np.log(joint / sampled).sum(), atol=1e-5)
     assert_allclose(fit.weights, 1 / sampled, rtol=1e-6)
 
@@ -128,7 +128,7 @@ def test_bootstrap_agrees_with_the_information():
     assert_allclose(resampled.bse, model.fit().bse, rtol=0.35)
 
 
-def test_regressions_weight_by_the_chance_of_the_record():
+def test_regressions_weight_by_the_probability_of_the_record():
     rows = floored(300)
     fit = Semiparametric(**rows, rounding="floor").fit()
     options = {"exog": np.ones(300), "sampling_prob": fit}
@@ -139,7 +139,7 @@ def test_regressions_weight_by_the_chance_of_the_record():
 
 
 def test_refusals():
-    with pytest.raises(dtsurv.DataError, match=r"stands for u to u \+ 1: .* from -4 to 10"):
+    with pytest.raises(dtsurv.DataError, match=r"represents u to u \+ 1: .* from -4 to 10"):
         Semiparametric(**floored(500), support=(-4, 9), rounding="floor")
     with pytest.raises(dtsurv.DataError, match='exact times, pass rounding="floor"'):
         Semiparametric(**floored(100, 3.3), rounding="dates")

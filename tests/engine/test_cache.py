@@ -15,7 +15,8 @@ import pytest
 from numba.core import caching
 
 import dtsurv
-from dtsurv._engine import cache, cache_folder, common
+from dtsurv._engine import common
+from dtsurv._engine.jit import cache, cache_folder
 
 INNER = """
 from .common import inner_kernel
@@ -38,9 +39,10 @@ COMPILED, LOADED = "compiled", "loaded"
 class Engine:
     def __init__(self, package, root):
         self.package, self.root = package, root
-        package.mkdir()
-        for module in (cache, cache_folder, common):
-            shutil.copy(module.__file__, package)
+        (package / "jit").mkdir(parents=True)
+        for module in (cache, cache_folder):
+            shutil.copy(module.__file__, package / "jit")
+        shutil.copy(common.__file__, package)
         (package / "__init__.py").touch()
         (package / "outer.py").write_text(OUTER)
         self.install(factor=2)
@@ -91,7 +93,7 @@ def test_every_kernel_of_the_package_has_this_cache():
 
 
 def test_the_solver_is_loaded_and_not_compiled_again(aids, tmp_path, monkeypatch):
-    from dtsurv._engine.components import label_components
+    from dtsurv._engine.npmle.components import label_components
 
     dtsurv.check_existence(aids.x, u=aids.u, v=aids.v)
     types = label_components.signatures[0]

@@ -8,7 +8,7 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 
 import dtsurv
-from dtsurv._engine import counts
+from dtsurv._engine.npmle import counts
 
 REPEATS = 20_000
 
@@ -20,21 +20,21 @@ def table_of(run, cell, count, n_cells):
 
 
 def test_draws_with_replacement_are_multinomial():
-    chance = np.array([0.1, 0.2, 0.0, 0.3, 0.15, 0.25])
+    prob = np.array([0.1, 0.2, 0.0, 0.3, 0.15, 0.25])
     runs = np.full(REPEATS, 1), np.full(REPEATS, 5), np.full(REPEATS, 30)
-    drawn = counts.draw_with_replacement(np.r_[0, chance.cumsum()], *runs, np.random.default_rng(0))
-    law = stats.multinomial(30, np.r_[0, chance[1:5], 0] / chance[1:5].sum())
-    assert_allclose(table_of(*drawn, 6).mean(axis=0), law.mean(), atol=0.08)
-    assert_allclose(np.cov(table_of(*drawn, 6).T), law.cov(), atol=0.3)
+    drawn = counts.draw_with_replacement(np.r_[0, prob.cumsum()], *runs, np.random.default_rng(0))
+    dist = stats.multinomial(30, np.r_[0, prob[1:5], 0] / prob[1:5].sum())
+    assert_allclose(table_of(*drawn, 6).mean(axis=0), dist.mean(), atol=0.08)
+    assert_allclose(np.cov(table_of(*drawn, 6).T), dist.cov(), atol=0.3)
 
 
 def test_draws_without_replacement_are_hypergeometric():
     stock = np.array([5, 0, 20, 11, 4])
     runs = np.full(REPEATS, 0), np.full(REPEATS, 5), np.full(REPEATS, 25)
     drawn = counts.draw_without_replacement(stock, *runs, np.random.default_rng(0))
-    law = stats.multivariate_hypergeom(stock, 25)
-    assert_allclose(table_of(*drawn, 5).mean(axis=0), law.mean(), atol=0.05)
-    assert_allclose(np.cov(table_of(*drawn, 5).T), law.cov(), atol=0.1)
+    dist = stats.multivariate_hypergeom(stock, 25)
+    assert_allclose(table_of(*drawn, 5).mean(axis=0), dist.mean(), atol=0.05)
+    assert_allclose(np.cov(table_of(*drawn, 5).T), dist.cov(), atol=0.1)
 
 
 def test_efrons_steps_in_blocks_agree_with_statsmodels():

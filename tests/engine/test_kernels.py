@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from dtsurv._engine.coarse import binned_information
 from dtsurv._engine.common import ConvergenceError
-from dtsurv._engine.information import Information
-from dtsurv._engine.process import CdfProcess
+from dtsurv._engine.npmle.information import Information
+from dtsurv._engine.npmle.process import CdfProcess
+from dtsurv._engine.npmle.solver import Refitter, solve
 from dtsurv._engine.ranks import locate, rank_sample
-from dtsurv._engine.solver import Refitter, solve
 from dtsurv._engine.sweeps import cover_sums, window_sums
 from dtsurv.simulation import design
 
@@ -71,7 +70,7 @@ def test_information_is_the_dense_information(seed):
 
     bins = np.r_[0, np.cumsum(rng.random(len(slow.t) - 1) < 0.3)].astype(np.int32)
     members = np.eye(bins[-1] + 1)[bins]
-    binned = binned_information(info.lo, info.hi, info.curvature, info.mass, bins, len(members.T))
+    binned = info.on_bins(bins)
     assert_allclose(binned, members.T @ slow.information @ members, atol=1e-7)
 
 
@@ -129,7 +128,7 @@ def test_the_walk_finds_what_searchsorted_does(side, is_sorted):
 def test_a_start_from_bins_leads_to_the_same_masses(width, monkeypatch):
     data = design("interval", width=width).sample(40_000, rng=0).round(6)
     started = fitted(data.x, data.u, data.v)[1]
-    monkeypatch.setattr("dtsurv._engine.solver._FEWEST_TIMES_TO_COARSEN", 10**9)
+    monkeypatch.setattr("dtsurv._engine.npmle.solver._FEWEST_TIMES_TO_COARSEN", 10**9)
     plain = fitted(data.x, data.u, data.v)[1]
     assert_allclose(started.mass, plain.mass, rtol=1e-7)
     assert started.iterations <= plain.iterations

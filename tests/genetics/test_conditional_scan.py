@@ -8,7 +8,7 @@ from scipy import optimize, special, stats
 
 import dtsurv
 from dtsurv import DataError, snp_scan
-from dtsurv._input import _merging
+from dtsurv._input.sample import _merging
 from dtsurv.genetics._cells import find_cells
 from dtsurv.genetics._null import read_null
 
@@ -16,7 +16,7 @@ DEATHS, FOLLOWED = {"u": "u", "v": "v"}, {"u": "u", "status": "status"}
 
 
 def register(options, n=1500, effect=0.0, end=2005, step=None):
-    """Gompertz lifetimes of people born from 1900 to 1960, seen from 1988."""
+    """Gompertz lifetimes of people born from 1900 to 1960, observed from 1988."""
     rng = np.random.default_rng(0)
     born, z = rng.uniform(1900, 1960, 10 * n), rng.normal(size=10 * n)
     snp = rng.binomial(2, 0.3 + (born - 1930) / 200)
@@ -93,9 +93,9 @@ def test_agrees_with_a_plain_score_test_and_saddlepoint_in_cells():
             return sum(special.logsumexp(t * part, 1, 1 / len(part)).sum() for part in parts)
 
         t = optimize.minimize_scalar(lambda t: cumulant(t) - t * score, bounds=(0, 20)).x
-        bend = (cumulant(t + 0.01) - 2 * cumulant(t) + cumulant(t - 0.01)) / 0.01**2
+        curvature = (cumulant(t + 0.01) - 2 * cumulant(t) + cumulant(t - 0.01)) / 0.01**2
         w = np.sqrt(2 * (t * score - cumulant(t)))
-        return stats.norm.sf(w + np.log(t * np.sqrt(bend) / w) / w)
+        return stats.norm.sf(w + np.log(t * np.sqrt(curvature) / w) / w)
 
     for k in [0, scan.z[1:].abs().idxmax()]:
         expected = tail(g[:, k], abs(z[k])) + tail(-g[:, k], abs(z[k]))

@@ -7,8 +7,8 @@ from scipy import optimize, special, stats
 
 import dtsurv
 from dtsurv import snp_scan
-from dtsurv.genetics._far_tail import far_deviate
 from dtsurv.genetics._null import read_null
+from dtsurv.genetics._residuals import far_deviate
 
 N = 12_000
 

@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import dtsurv
 from dtsurv import DataError, DataWarning, ProductLimit, TurnbullNPMLE
-from dtsurv._input._reading import read_sample
+from dtsurv._input.sample._reading import read_sample
+from dtsurv.parametric._against_npmle import npmle_curve
 
 from ..catalogue import CASES, contract_data
 
@@ -33,7 +34,7 @@ def cut(data, times):
 
 
 def cohort(seed, n=150, span=6, censoring=10):
-    """Late entry on a grid, with some follow-up in every row."""
+    """Delayed entry on a grid, with some follow-up in every row."""
     rng = np.random.default_rng(seed)
     u, time = rng.integers(0, span, 9 * n), np.ceil(10 * rng.weibull(1.5, 9 * n))
     end = u + np.ceil(rng.exponential(censoring, 9 * n))
@@ -101,7 +102,7 @@ def test_cutting_leaves_a_parametric_fit_unchanged(family):
 def test_what_is_built_on_a_parametric_fit_keeps_the_windows():
     data = cohort(1)
     pieces = cut(data, range(40))
-    times, cdf, _ = dtsurv.fit("x ~ 1", pieces, family="weibull", **RIGHT)._nonparametric()
+    times, cdf, _ = npmle_curve(dtsurv.fit("x ~ 1", pieces, family="weibull", **RIGHT).model)
     assert_allclose(cdf, dtsurv.fit("x ~ 1", data, **RIGHT).cdf(times), atol=1e-7)
     whole, parts = (
         dtsurv.rank_families("x ~ 1", rows, families=["weibull", "gamma"], **RIGHT)
@@ -133,9 +134,9 @@ def test_on_a_grid_an_open_limit_is_the_next_closed_one(case):
     assert inspect.signature(case.model).parameters["closed"].default is None
     opened = data.assign(u=data.u - 1)
     if case.model in CONTINUOUS:
-        with pytest.raises(ValueError, match="has no meaning for .* continuous law"):
+        with pytest.raises(ValueError, match="has no meaning for .* continuous distribution"):
             case.build(opened, closed="right")
-    elif case.model in BY_VALUE:  # a continuous law gives the limit itself no probability
+    elif case.model in BY_VALUE:  # a continuous distribution gives the limit itself no probability
         assert np.isfinite(case.run(opened, closed="right")).all()
     else:
         expected = case.run(data, closed="both")
@@ -156,7 +157,7 @@ def test_the_sampling_probability_at_a_limit():
             assert_allclose(results.sampling_prob(points), closed.sampling_prob(times), atol=1e-9)
 
 
-def test_the_law_of_entry():
+def test_the_distribution_of_entry():
     data, times = cohort(0), np.arange(6)
     opened = dtsurv.fit("x ~ 1", data, **RIGHT)
     closed = dtsurv.fit("x ~ 1", data, u="u + 1", status="status", closed="both")
@@ -225,9 +226,9 @@ def test_conditions_leave_the_first_entry_out():
         dtsurv.fit("x ~ 1", data, **RIGHT),
         TurnbullNPMLE.from_formula("x ~ 1", data, **RIGHT).fit(),
     ):
-        assert any("conditional on x > 0:" in note for note in results._notes)
+        assert any("conditional on x > 0:" in str(note) for note in results._findings)
     results = dtsurv.fit("x ~ 1", data, u="u", v="v", closed="right", within=(0, 9))
-    assert any("conditional on 0 < x <= 9" in note for note in results._notes)
+    assert any("conditional on 0 < x <= 9" in str(note) for note in results._findings)
 
 
 def test_a_true_gap_still_shows():

@@ -406,3 +406,13 @@ def test_a_summary_that_equals_the_number_of_rows_is_kept(data):
     data["key"] = np.arange(1, N + 1)
     results = fit("np.where(b, key, max(key)) + np.maximum(z, np.zeros(len(z)))", data)
     assert_allclose(results.predict(data[:20]), results.predict()[:20])
+
+
+def test_failed_arithmetic_in_a_comparison_warns(data):
+    negative = f"undefined .* in {(data.z < 0).sum()} rows"
+    with pytest.warns(DataWarning, match=negative):
+        fit("I(np.log(z) > -1)", data)
+    with pytest.warns(DataWarning, match=negative):
+        dtsurv.fit("x ~ 1", data, subset="np.sqrt(z) > 0.1")
+    for guarded in ("np.where(z > 0, np.log(z) > -1, False)", "I((z > 0) & (np.log(z) > -1))"):
+        same(fit(guarded, data), fit("I(z > np.exp(-1))", data))

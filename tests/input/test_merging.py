@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import dtsurv
 from dtsurv import DataError
 from dtsurv._engine.repeats import estimate_distinct, number_rows
-from dtsurv._input import _merging
+from dtsurv._input.sample import _merging
 
 from ..behaviour import NOT_CALLED, assert_same, outcome
 from ..catalogue import CASES, contract_data
@@ -69,7 +69,9 @@ def test_every_result_is_as_without_merging(case, register, both):
             assert_allclose(getattr(merged.model, name), getattr(apart.model, name), atol=1e-12)
 
 
-@pytest.mark.filterwarnings("ignore::dtsurv.AssumptionWarning")  # copies inflate chance patterns
+@pytest.mark.filterwarnings(
+    "ignore::dtsurv.AssumptionWarning"
+)  # copies inflate probability patterns
 @pytest.mark.parametrize("model", [dtsurv.IPWCox, dtsurv.IPWLinear])
 @pytest.mark.parametrize("terms", ["standardize(z)", "bs(z, df=4)", "I(z / z.std())", "z.rank()"])
 def test_terms_see_every_row(register, both, model, terms):

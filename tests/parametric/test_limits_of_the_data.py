@@ -50,8 +50,8 @@ def test_genpareto_near_its_endpoint_with_covariates_censoring_and_entry():
     results = genpareto(x, np.c_[np.ones(len(z)), z], u=u, status=event)
 
     def minus_llf(p):
-        law = stats.genpareto(p[2], 0, p[0] * np.exp(p[1] * z))
-        return -np.sum(np.where(event, law.logpdf(x), law.logsf(x)) - law.logsf(u))
+        dist = stats.genpareto(p[2], 0, p[0] * np.exp(p[1] * z))
+        return -np.sum(np.where(event, dist.logpdf(x), dist.logsf(x)) - dist.logsf(u))
 
     assert_allclose(results.params, simplex(minus_llf, [2.2, 0.7, -0.6]).x, atol=1e-5)
 

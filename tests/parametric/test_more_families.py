@@ -85,16 +85,16 @@ def test_genpareto_and_its_endpoint_by_scipy(shape):
     assert list(results.params.index) == ["sigma", "shape"]
 
     def llf(sigma, shape):
-        law = stats.genpareto(shape, 105, sigma)
-        return np.sum(law.logpdf(data.x) - np.log(law.sf(data.u) - law.sf(data.v)))
+        dist = stats.genpareto(shape, 105, sigma)
+        return np.sum(dist.logpdf(data.x) - np.log(dist.sf(data.u) - dist.sf(data.v)))
 
     best = optimize.minimize(lambda p: -llf(*p), results.params + 0.02, method="Nelder-Mead")
     assert_allclose(results.params, best.x, atol=2e-4)
     assert results.llf == pytest.approx(llf(*results.params))
-    law = stats.genpareto(results.params["shape"], 105, results.params["sigma"])
-    assert_allclose([results.endpoint(), results.quantile(1)], law.support()[1])
-    assert results.mean() == pytest.approx(law.mean())
-    left = law.expect(lambda t: t - 107, lb=107, conditional=True)
+    dist = stats.genpareto(results.params["shape"], 105, results.params["sigma"])
+    assert_allclose([results.endpoint(), results.quantile(1)], dist.support()[1])
+    assert results.mean() == pytest.approx(dist.mean())
+    left = dist.expect(lambda t: t - 107, lb=107, conditional=True)
     assert results.life_expectancy(107).estimate.item() == pytest.approx(left, rel=1e-6)
 
     lower, upper = results.endpoint_ci()
@@ -158,13 +158,13 @@ def test_one_degree_of_freedom_is_gompertz():
 
 @pytest.mark.parametrize("centre", [0, 50])
 def test_the_spline_fits_where_there_is_no_npmle(centre):
-    law = stats.norm(centre, 1)
-    design = Design(law, u=stats.uniform(centre - 6, 12), width=0.75)
+    dist = stats.norm(centre, 1)
+    design = Design(dist, u=stats.uniform(centre - 6, 12), width=0.75)
     samples = (design.sample(3000, seed) for seed in range(50))
     data = next(s for s in samples if dtsurv.check_existence(s.x, s.u, s.v).status != "unique")
     with pytest.raises(ExistenceError, match='largest_component.*family="spline"'):
         dtsurv.fit("x ~ 1", data, **LIMITS)
-    results, times = dtsurv.fit("x ~ 1", data, family="spline", **LIMITS), law.ppf([0.1, 0.5, 0.9])
+    results, times = dtsurv.fit("x ~ 1", data, family="spline", **LIMITS), dist.ppf([0.1, 0.5, 0.9])
     assert (abs(results.cdf(times) - [0.1, 0.5, 0.9]) < 3 * results.cdf_se(times)).all()
     assert results.cdf_se(times).max() < 0.06
     assert "a weak penalty" in " ".join(str(results.summary()).split())

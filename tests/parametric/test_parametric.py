@@ -9,8 +9,8 @@ import dtsurv
 from dtsurv import DataError, DoubleTruncParametric
 from dtsurv.simulation import Design
 
-# SciPy's law for a linear predictor m and a shape s, and the s to simulate with.
-LAWS = {
+# SciPy's distribution for a linear predictor m and a shape s, and the s to simulate with.
+DISTRIBUTIONS = {
     "exponential": (lambda m, s=None: stats.expon(scale=np.exp(m)), None),
     "weibull": (lambda m, s: stats.weibull_min(1 / s, scale=np.exp(m)), 0.5),
     "lognormal": (lambda m, s: stats.lognorm(s, scale=np.exp(m)), 0.5),
@@ -26,10 +26,10 @@ def build(data, formula="x ~ 1", **options):
 
 
 def simulate(family, n=600):
-    law, shape = LAWS[family]
+    dist, shape = DISTRIBUTIONS[family]
     covariates = {"z": stats.bernoulli(0.5)}
     data = Design(
-        lambda c: law(0.5 * c["z"], shape), u=stats.expon(-2, 2), width=3, covariates=covariates
+        lambda c: dist(0.5 * c["z"], shape), u=stats.expon(-2, 2), width=3, covariates=covariates
     ).sample(n, rng=0)
     status = (data.index % 5 > 0) | (data.x < 0.5) | (data.u > 0.5)
     return data.assign(x=data.x.where(status, 0.5), status=status)
@@ -68,16 +68,16 @@ def test_childhood_cancer_agrees_with_r(dtda):
     assert (table.index[0], table.aic.iloc[0], len(table)) == ("sef1", results.aic, 10)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_agrees_with_scipy(family):
     data = simulate(family)
     model = build(data, "x ~ z", family=family, status="status")
     results = model.fit()
     intercept, slope, *shape = results.params
-    law = LAWS[family][0](intercept + slope * data.z, *shape)
-    seen = np.where(data.status, law.pdf(data.x), law.cdf(data.v) - law.cdf(data.x))
+    dist = DISTRIBUTIONS[family][0](intercept + slope * data.z, *shape)
+    observed = np.where(data.status, dist.pdf(data.x), dist.cdf(data.v) - dist.cdf(data.x))
     assert_allclose(
-        model.loglikeobs(results.params), np.log(seen / (law.cdf(data.v) - law.cdf(data.u)))
+        model.loglikeobs(results.params), np.log(observed / (dist.cdf(data.v) - dist.cdf(data.u)))
     )
     assert results.llf == pytest.approx(model.loglike(results.params))
     assert_allclose(model.score(results.params) * results.bse, 0, atol=1e-4)
@@ -87,7 +87,11 @@ def test_agrees_with_scipy(family):
     assert abs(slope - 0.5) < 3 * results.bse["z"]
     assert isinstance(model, LikelihoodModel)
 
-    one, t, row = LAWS[family][0](intercept + slope, *shape), np.array([-1, 0.3, 1, 2.5]), {"z": 1}
+    one, t, row = (
+        DISTRIBUTIONS[family][0](intercept + slope, *shape),
+        np.array([-1, 0.3, 1, 2.5]),
+        {"z": 1},
+    )
     for ours, theirs in [
         ("cdf", one.cdf(t)),
         ("sf", one.sf(t)),
@@ -109,9 +113,9 @@ def test_agrees_with_scipy(family):
         results.cdf(1)
 
 
-@pytest.mark.parametrize("family", [*LAWS, "sef1", "sef2", "sef3"])
+@pytest.mark.parametrize("family", [*DISTRIBUTIONS, "sef1", "sef2", "sef3"])
 def test_days_years_and_seconds_give_the_same_fit(family):
-    data = simulate(family if family in LAWS else "weibull")
+    data = simulate(family if family in DISTRIBUTIONS else "weibull")
     fits = {
         k: build(data[["x", "u", "v"]] * k, family=family, status=data.status).fit()
         for k in (1, 365.25, 3.15e7)
@@ -126,7 +130,7 @@ def test_days_years_and_seconds_give_the_same_fit(family):
         assert results.llf + data.status.sum() * np.log(scale) == pytest.approx(fits[1].llf)
 
 
-def test_special_families_on_open_supports_are_familiar_laws():
+def test_special_families_on_open_supports_are_familiar_distributions():
     for special, support, family in (
         ("sef1", (0, None), "exponential"),
         ("sef2", (None, None), "normal"),
@@ -153,12 +157,12 @@ def test_a_support_cuts_any_family():
         3000, 0
     )
     results = build(data, support=(0.5, 1.5)).fit()
-    law = stats.truncweibull_min(
+    dist = stats.truncweibull_min(
         1 / results.params["sigma"],
         *np.array([0.5, 1.5]) / np.exp(results.params["Intercept"]),
         scale=np.exp(results.params["Intercept"]),
     )
-    assert_allclose([results.cdf(1), results.mean()], [law.cdf(1), law.mean()], rtol=1e-6)
+    assert_allclose([results.cdf(1), results.mean()], [dist.cdf(1), dist.mean()], rtol=1e-6)
     assert abs(results.params["sigma"] - 0.5) < 3 * results.bse["sigma"]
 
 

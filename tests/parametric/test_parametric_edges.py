@@ -11,9 +11,9 @@ from statsmodels.tools.numdiff import approx_hess
 
 import dtsurv
 from dtsurv import ConvergenceError, DataError, DistributionGOF, DoubleTruncParametric
-from dtsurv.parametric._time_laws import GompertzLaw, LocationLaw
+from dtsurv.parametric._time_distributions import GompertzDistribution, LocationDistribution
 
-from .test_parametric import LAWS
+from .test_parametric import DISTRIBUTIONS
 
 FAILURES = np.array([30, 80, 150, 210, 260, 300, 340, 365.0])
 
@@ -39,11 +39,11 @@ def test_rare_events_agree_with_r():
 
 
 @pytest.mark.parametrize("survivors", [1e5, 1e7])
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_rare_events_agree_with_scipy(family, survivors):
     def minus_llf(params):
-        law = LAWS[family][0](*params)
-        return -law.logpdf(FAILURES).sum() - survivors * np.log1p(-law.cdf(365))
+        dist = DISTRIBUTIONS[family][0](*params)
+        return -dist.logpdf(FAILURES).sum() - survivors * np.log1p(-dist.cdf(365))
 
     results = fit_rare(survivors, family=family)
     params, root = results.params.to_numpy(), np.linalg.cholesky(results.cov_params())
@@ -96,7 +96,7 @@ def test_rare_events_with_covariates():
     assert_allclose(results.bse, np.sqrt([1 / 8, 1 / 8 + 1 / 2]), rtol=1e-5)
 
 
-@pytest.mark.parametrize("family", LAWS)
+@pytest.mark.parametrize("family", DISTRIBUTIONS)
 def test_a_small_group_without_events_has_no_maximum(family):
     with pytest.raises(ConvergenceError, match="no interior maximum.*x2"):
         two_groups(family, 0)
@@ -121,8 +121,8 @@ def gompertz_sf(t, level, slope):
 def gompertz_minus_llf(params, x, event=True, u=0.0, v=None):
     beyond = 0 if v is None else gompertz_sf(v, *params)
     hazard, alive = np.exp(params[0] + params[1] * x), gompertz_sf(x, *params)
-    seen = np.where(event, hazard * alive, alive - beyond)
-    return -np.log(seen / (gompertz_sf(u, *params) - beyond)).sum()
+    observed = np.where(event, hazard * alive, alive - beyond)
+    return -np.log(observed / (gompertz_sf(u, *params) - beyond)).sum()
 
 
 @pytest.fixture(scope="module")
@@ -199,15 +199,15 @@ def test_a_falling_hazard_with_covariates():
     assert dtsurv.rank_families("x ~ z", data, status="dead").index[0] == "gompertz"
 
 
-def test_a_slope_of_zero_is_the_exponential_law():
+def test_a_slope_of_zero_is_the_exponential_distribution():
     # The slope's score at 0 is Σx - Σx² / (2 mean), which vanishes for these times.
     x = np.array([1, 1, 1, 3 + np.sqrt(12)])
     model = DoubleTruncParametric(x, family="gompertz")
-    results, law = model.fit(), stats.expon(scale=x.mean())
+    results, dist = model.fit(), stats.expon(scale=x.mean())
     assert_allclose(results.params, [-np.log(x.mean()), 0], atol=1e-6)
-    assert_allclose(results.quantile([0.1, 0.9]), law.ppf([0.1, 0.9]), rtol=1e-5)
+    assert_allclose(results.quantile([0.1, 0.9]), dist.ppf([0.1, 0.9]), rtol=1e-5)
     for slope in (0, 1e-15, -1e-15, 1e-300, -1e-300):
-        assert_allclose(model.loglikeobs([-np.log(x.mean()), slope]), law.logpdf(x), rtol=1e-13)
+        assert_allclose(model.loglikeobs([-np.log(x.mean()), slope]), dist.logpdf(x), rtol=1e-13)
 
 
 def test_under_upper_limits_the_higher_of_two_maxima_is_found():
@@ -240,11 +240,11 @@ def test_goodness_of_fit_is_given_that_the_event_happens():
     assert "No row is censored" in text(DoubleTruncParametric(t, family="gompertz").fit())
 
 
-def test_a_gompertz_law_saved_with_a_log_slope_keeps_its_meaning():
-    law = GompertzLaw(FAILURES, np.ones((8, 1)), np.ones(8))
-    saved = object.__new__(LocationLaw)
-    vars(saved).update(vars(law))
-    assert_allclose(saved.natural(np.array([0.2, np.log(3)])), law.natural(np.array([0.2, 2])))
+def test_a_gompertz_distribution_saved_with_a_log_slope_keeps_its_meaning():
+    dist = GompertzDistribution("gompertz", FAILURES, np.ones((8, 1)), np.ones(8))
+    saved = object.__new__(LocationDistribution)
+    vars(saved).update(vars(dist))
+    assert_allclose(saved.natural(np.array([0.2, np.log(3)])), dist.natural(np.array([0.2, 2])))
 
 
 @pytest.mark.parametrize("x", [[0, 1, 1, 2, 5], [0, 0, 5], [2, 2, 2]])
@@ -291,3 +291,10 @@ def test_the_plot_needs_no_npmle():
     (line,) = results.plot().axes[0].lines
     assert "no NPMLE" in line.get_label()
     assert_allclose(line.get_ydata(), results.cdf(line.get_xdata()))
+
+
+def test_a_missing_covariate_has_no_density():
+    data = dtsurv.simulation.design("cox").sample(300, rng=0)
+    results = dtsurv.fit("x ~ z", data, u="u", v="v", family="weibull")
+    assert np.isnan(results.pdf([-1, 0.5], {"z": [np.nan]})).all()
+    assert results.pdf(-1, {"z": [0]}) == 0

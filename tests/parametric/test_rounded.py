@@ -58,13 +58,13 @@ def mean_over(function):
 @pytest.mark.parametrize("closed", ["both", "right"])
 @pytest.mark.filterwarnings("ignore:The support .* is of the exact time")
 def test_dates_by_adaptive_quadrature(growth, support, closed):
-    law = stats.weibull_min(0.6, scale=np.e)  # with a pole at 0
+    dist = stats.weibull_min(0.6, scale=np.e)  # with a pole at 0
     x, u, v, status = [0, 1, 3, 2, 6], [-2, 0, 1, 1, 3], [4, 1, np.inf, 5, 8], [1, 1, 0, 0, 1]
 
     def between(first, last):
         def given(p):
             ends = np.clip([first - p, last + 1 - p], *support)
-            return np.exp(growth * p) * np.diff(law.cdf(ends))[0]
+            return np.exp(growth * p) * np.diff(dist.cdf(ends))[0]
 
         return mean_over(given)
 
@@ -79,17 +79,17 @@ def test_dates_by_adaptive_quadrature(growth, support, closed):
 
 
 @pytest.mark.parametrize("family", ["gamma", "sef2"])
-def test_the_chances_of_a_floored_window_add_up(family):
+def test_the_probabilities_of_a_floored_window_add_up(family):
     options = {"family": family, "support": (0, 12), "rounding": "floor"}
     model = DoubleTruncParametric([2, 3, 4, 5, 7], u=[2] * 4 + [7], v=[5] * 4 + [7], **options)
-    params, law = ([1, 2], stats.gamma(2, scale=np.e / 2))
+    params, dist = ([1, 2], stats.gamma(2, scale=np.e / 2))
     if family == "sef2":
-        params, law = [0.5, -0.125], stats.norm(2, 2)
-    chances = np.exp(model.loglikeobs(params))
-    window = mean_over(lambda p: law.cdf(5 + p) - law.cdf(2 + p))
-    first = mean_over(lambda p: p * law.pdf(2 + p))
-    assert_allclose(chances[:2], np.r_[first, law.cdf(4) - law.cdf(3)] / window, rtol=1e-8)
-    assert_allclose([chances[:4].sum(), chances[4]], 1)
+        params, dist = [0.5, -0.125], stats.norm(2, 2)
+    probs = np.exp(model.loglikeobs(params))
+    window = mean_over(lambda p: dist.cdf(5 + p) - dist.cdf(2 + p))
+    first = mean_over(lambda p: p * dist.pdf(2 + p))
+    assert_allclose(probs[:2], np.r_[first, dist.cdf(4) - dist.cdf(3)] / window, rtol=1e-8)
+    assert_allclose([probs[:4].sum(), probs[4]], 1)
 
 
 def assert_recovers(results, truth):
@@ -125,7 +125,7 @@ def test_floored_entry_and_censoring():
         {"x": np.minimum(time, leaves), "u": entry, "status": 1.0 * (time < leaves)}
     )
     data = np.floor(data[time > entry])
-    options = {"u": "u", "status": "status", "rounding": "floor"}
+    options = {"u": "u", "status": "status", "rounding": "floor", "censored_at": "anywhere"}
     results = dtsurv.fit("x ~ 1", data, family="weibull", **options)
     assert_allclose(results.params, [np.log(8), 0.5], atol=0.006)
     steps = np.arange(12)
@@ -176,10 +176,15 @@ def test_intervals_agree_with_survreg(family):
 
 
 def test_intervals_are_cut_to_their_windows():
-    law, ends = stats.lognorm(0.5, scale=np.e), np.array([[1, 4], [2, np.inf], [3, 3], [0, 2]])
+    dist, ends = stats.lognorm(0.5, scale=np.e), np.array([[1, 4], [2, np.inf], [3, 3], [0, 2]])
     model = DoubleTruncParametric(ends, u=[2, 1, 0, 1], v=[9, 5, 6, np.inf], family="lognormal")
-    own = law.cdf(4) - law.cdf(2), law.cdf(5) - law.cdf(2), law.pdf(3), law.cdf(2) - law.cdf(1)
-    windows = law.cdf([9, 5, 6, np.inf]) - law.cdf([2, 1, 0, 1])
+    own = (
+        dist.cdf(4) - dist.cdf(2),
+        dist.cdf(5) - dist.cdf(2),
+        dist.pdf(3),
+        dist.cdf(2) - dist.cdf(1),
+    )
+    windows = dist.cdf([9, 5, 6, np.inf]) - dist.cdf([2, 1, 0, 1])
     assert_allclose(np.exp(model.loglikeobs([1, 0.5])), own / windows)
 
 
@@ -234,13 +239,13 @@ def test_a_factor_of_many_levels_is_fitted_by_its_distinct_rows(monkeypatch):
 @pytest.mark.parametrize("is_late", [False, True])
 def test_a_first_interval_starts_at_entry(is_late):
     """A row's term by quadrature, for an entry at 0 or anywhere in the step from 2."""
-    u, law = 2.0 * is_late, stats.weibull_min(1.25, scale=np.exp(1))
+    u, dist = 2.0 * is_late, stats.weibull_min(1.25, scale=np.exp(1))
     data = pd.DataFrame({"left": [u, 4, 3], "right": [5, 6, 7], "u": [u, 3.0 * is_late, 0]})
     model = DoubleTruncParametric.from_formula(
         "left + right ~ 1", data, u="u" if is_late else 0, rounding="floor"
     )
-    entered = integrate.quad(law.sf, 2, 3)[0] if is_late else 1.0
-    expected = np.log(1 - integrate.quad(law.sf, 5, 6)[0] / entered)
+    entered = integrate.quad(dist.sf, 2, 3)[0] if is_late else 1.0
+    expected = np.log(1 - integrate.quad(dist.sf, 5, 6)[0] / entered)
     assert_allclose(model.loglikeobs([1, 0.8])[0], expected, rtol=1e-7)
 
 

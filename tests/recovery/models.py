@@ -337,7 +337,8 @@ ANSWERS = {name: a._replace(when=f"{CURVES} {a.when}") for name, a in CURVE_ANSW
     "hazard": Answer("hazard", "all", lambda r: smooth(r.hazard(BETWEEN)),
                      lambda w: w.curve.hazard(BETWEEN)),
     "smooth": Answer("smooth", "all", mean_by_z, lambda w: [w.group(z).mean() for z in (0, 1)]),
-    "mean bounds": Answer("mean_bounds", "", lambda r: Estimate(
+    # Under "dates" a first interval starts at -inf, and then so do the bounds.
+    "mean bounds": Answer("mean_bounds", "!dates", lambda r: Estimate(
                           np.mean(r.mean_bounds(UNTIL)), r.mean_se(UNTIL)),
                           lambda w: w.curve.mean(UNTIL)),
     "bounds": Answer("cdf_bounds", "", lambda r: Estimate(ends(r.cdf_bounds(T)).value, r.cdf_se(T)),

@@ -106,3 +106,7 @@ def test_every_public_member_is_an_answer_or_says_why_not():
         for name in members - checked - excepted
     }
     assert missing == {name for name in excepted if "." in name}
+
+
+def test_masses_that_vanish_until_they_overflow_are_no_estimate():
+    assert run(Case.of("turnbull two dropout pieces")).refused

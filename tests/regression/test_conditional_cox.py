@@ -12,8 +12,8 @@ from statsmodels.tools.numdiff import approx_fprime
 
 import dtsurv
 from dtsurv import ConditionalCox, ConvergenceError, DataError, DataWarning, ExistenceError
-from dtsurv._engine import mixture
-from dtsurv._engine.runs import AdjacentRuns
+from dtsurv._engine.cox import mixture
+from dtsurv._engine.cox.runs import AdjacentRuns
 from dtsurv.simulation import design
 
 from .dense_conditional import DenseCox
@@ -224,7 +224,7 @@ def test_sensitivity_is_a_refit_for_each_tail(model):
 
 def test_bad_tails():
     for beyond in (1, -0.1, np.nan, "0.1", True):
-        with pytest.raises(ValueError, match="beyond is a chance"):
+        with pytest.raises(ValueError, match="beyond is a probability"):
             fit("a", sample(0), beyond=beyond)
     with pytest.raises(DataError, match="no upper limit in"):
         fit("a", sample(0, "mixed"), beyond=0.1)
@@ -338,7 +338,7 @@ def test_small_strata_are_warned_of():
     assert "so small" not in str(fit("a", data, strata=np.arange(4000) // 1000).summary())
 
 
-def test_upper_limits_among_unseen_times_are_refused():
+def test_upper_limits_among_unobserved_times_are_refused():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": np.ceil(rng.exponential(6, 2000)), "v": rng.choice([2, 5, 40], 2000)})
     data = data.query("x <= v").assign(status=lambda d: d.x <= 3, x=lambda d: d.x.clip(upper=3))
@@ -370,6 +370,20 @@ def test_pieces_of_follow_up():
     with pytest.warns(DataWarning, match="no covariate changes"):
         fit("a + b", pieces.assign(v=20), closed="right")
 
+    for remove_data in (False, True):
+        whole, cut = (fit("a + b", rows, closed="right") for rows in (data, pieces))
+        for results, is_shown in ((whole, True), (cut, False)):
+            if remove_data:
+                results.remove_data()
+            labels = [line.get_label() for line in results.plot().axes[0].lines]
+            assert ("Uncorrected" in labels) == is_shown
+            assert ("uncorrected" in str(results.summary())) == is_shown
+
+
+def test_the_summary_gives_the_tail_probability_only_if_it_is_assumed():
+    assert "0.2, assumed" in str(fit("a", sample(0), beyond=0.2).summary())
+    assert "upper limits" not in str(fit("a", sample(0, "no upper")).summary())
+
 
 def test_nesting_is_checked_by_row_label_or_doubted():
     data = sample(0, "mixed")
@@ -383,18 +397,22 @@ def test_nesting_is_checked_by_row_label_or_doubted():
 
 def test_covariates_that_some_windows_cannot_show_draw_a_warning():
     results = fit("z", design("cox").sample(4000, rng=1))
-    with pytest.warns(dtsurv.WeightWarning, match="next to no chance of being sampled in some"):
+    with pytest.warns(
+        dtsurv.WeightWarning, match="next to no probability of being sampled in some"
+    ):
         weights, curve = results.weights, results.population_curve()
     assert np.average(results.model.exog[:, 0], weights=weights) < 0.6  # the truth is 1
-    assert "next to no chance" in str(curve.summary())
+    assert "next to no probability" in str(curve.summary())
     unrelated = design("interval", width=1).sample(4000, rng=1).assign(z=np.arange(4000) % 2)
-    assert "next to no chance" not in str(fit("z", unrelated).population_curve().summary())
+    assert "next to no probability" not in str(fit("z", unrelated).population_curve().summary())
 
 
 def test_a_stratum_that_late_windows_cannot_show_draws_that_warning():
     rng = np.random.default_rng(0)
     z, u = rng.integers(0, 2, 5000), rng.uniform(-0.2, 1.5, 5000)
     data = pd.DataFrame({"x": (2 - 1.5 * z) * rng.random(5000), "u": u, "z": z}).query("x >= u")
-    with pytest.warns(dtsurv.WeightWarning, match="next to no chance of being sampled in some"):
+    with pytest.warns(
+        dtsurv.WeightWarning, match="next to no probability of being sampled in some"
+    ):
         weights = fit("1", data, strata="z").weights
     assert np.average(data.z, weights=weights) < 0.4  # the truth is a half

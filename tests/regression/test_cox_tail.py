@@ -143,11 +143,11 @@ def test_bootstrap(plan):
 def test_a_refit_is_a_fit_with_that_tail(data):
     results = fit(data, beyond=0.1, strata="g")
     for beyond in (0, 0.4):
-        params, cov = results.model._refit_beyond(results, beyond)
+        params, cov = results._refit_beyond(beyond)
         assert_allclose(params, fit(data, beyond=beyond, strata="g").params)
         assert_allclose(cov, fit(data, beyond=beyond, strata="g").cov_params())
-    with pytest.raises(ValueError, match="is a chance"):
-        results.model._refit_beyond(results, 1)
+    with pytest.raises(ValueError, match="is a probability"):
+        results._refit_beyond(1)
 
 
 def test_too_large_a_tail_has_no_estimate():
@@ -156,8 +156,8 @@ def test_too_large_a_tail_has_no_estimate():
 
 
 @pytest.mark.parametrize("beyond", [-0.1, 1, np.nan, "0.1", None, True, [0.1]], ids=str)
-def test_a_tail_is_a_chance(data, beyond):
-    with pytest.raises(ValueError, match="beyond is a chance"):
+def test_a_tail_is_a_probability(data, beyond):
+    with pytest.raises(ValueError, match="beyond is a probability"):
         fit(data, beyond=beyond)
 
 

@@ -184,7 +184,7 @@ def test_new_rows_need_an_offset_that_was_not_a_named_column(data):
     assert_allclose(fit(exposure="years").predict(data), results.fittedvalues)
 
 
-def test_a_chance_that_rounds_to_one_is_no_separation(data):
+def test_a_probability_that_rounds_to_one_is_no_separation(data):
     far = data.assign(z=data.z.mask(data.index == 0, 500), ill=data.ill.mask(data.index == 0, 1))
     far["ill"] = far.ill.mask(far.z.between(2, 9), 1)
     results = dtsurv.fit("ill ~ z", far, family=families.Binomial(), sampling_prob=1, time="x")

@@ -9,6 +9,7 @@ from scipy import stats
 
 import dtsurv
 from dtsurv import AssumptionWarning, IPWCox, IPWLinear
+from dtsurv.regression._ipw_weights import describe
 
 pytestmark = pytest.mark.filterwarnings("ignore::dtsurv.WeightWarning")
 unwarned = pytest.mark.filterwarnings("ignore::dtsurv.AssumptionWarning")
@@ -110,7 +111,7 @@ def test_the_warning_names_the_call(model, formula, call, sampling_prob):
     assert call in str(warning.message)
     assert warning.filename == __file__
     assert "seem to depend" in str(results.summary())
-    assert f"{results.window_test.pvalue:.1e}" in dict(results._weight_facts()).values()
+    assert f"{results.window_test.pvalue:.1e}" in dict(describe(results)[0]).values()
 
 
 @pytest.mark.parametrize("number", [2, 100])
@@ -144,7 +145,7 @@ def test_it_is_saved_and_old_files_compute_it(remove_data, is_old):
     results, file = fit(cohorts()), io.BytesIO()
     expected = results.window_test
     if is_old:
-        results._is_screened, results._window_test = False, None
+        results._weighting.is_screened, results._weighting.window_test = False, None
     results.save(file, remove_data=remove_data)
     file.seek(0)
     loaded = dtsurv.load(file)
@@ -155,7 +156,7 @@ def test_it_is_saved_and_old_files_compute_it(remove_data, is_old):
 def test_an_old_file_without_rows_does_not_pass_for_screened():
     results = fit(cohorts())
     results.remove_data()
-    results._is_screened, results._window_test = False, None
+    results._weighting.is_screened, results._weighting.window_test = False, None
     assert "Window test" not in str(results.summary())
     with pytest.raises(ValueError, match="needs the rows"):
         _ = results.window_test

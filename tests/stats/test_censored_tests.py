@@ -164,7 +164,7 @@ def test_the_plot_has_the_product_limit_curves_and_survives_saving():
 
 def test_a_hole_is_noted():
     results = log_rank(dtsurv.datasets.load("channing").assign(g=lambda d: d.sex))
-    assert any("'male' collapses at a hole at 781" in note for note in results._notes)
+    assert any("'male' collapses at a hole at 781" in note.message for note in results._findings)
 
 
 def test_a_rejection_with_times_at_entry_draws_a_warning():
@@ -231,6 +231,6 @@ def test_options_without_effect(option):
         GroupComparisonTest(data.x, data.g, u=data.u, status=data.status).fit(**option)
 
 
-def test_the_log_rank_test_has_no_law_of_entry():
+def test_the_log_rank_test_has_no_distribution_of_entry():
     with pytest.raises(ValueError, match="truncation would have no effect"):
         log_rank(draw(0), truncation="by_group")

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from dtsurv import CovariateTruncationTest, DataError
-from dtsurv._engine.swaps import shuffle_windows
+from dtsurv._engine.rank_tests.swaps import shuffle_windows
 from dtsurv.simulation import design
 
 
@@ -41,7 +41,7 @@ def test_a_covariate_that_all_but_fixes_the_time_is_no_evidence():
     )
 
 
-def test_different_laws_are_found_and_drawn():
+def test_different_distributions_are_found_and_drawn():
     parts = {
         name: design("interval", rho=rho, width=0.5).sample(300, rng=0)
         for name, rho in (("a", 1), ("b", 0.4))

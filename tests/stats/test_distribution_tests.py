@@ -15,7 +15,10 @@ def compare(data, formula="x ~ g", **options):
 
 
 def test_without_truncation_it_is_the_two_sample_ks_test():
-    rng, sizes = np.random.default_rng(0), [199, 211]  # unequal, so that the exact law is smooth
+    rng, sizes = (
+        np.random.default_rng(0),
+        [199, 211],
+    )  # unequal, so that the exact distribution is smooth
     data = pd.DataFrame(
         {"x": rng.normal(np.repeat([0, 0.2], sizes)), "g": np.repeat(["a", "b"], sizes)}
     )
@@ -50,7 +53,7 @@ def test_three_groups(aids):
         ("adult", "old"),
     ]
     assert results.pvalue == results.pairwise.pvalue.min() < 0.01
-    assert "child less adult" in str(results.summary())
+    assert "child minus adult" in str(results.summary())
     for formula, message in [
         ("x ~ age", "2 to 30 groups"),
         ("x ~ age > 84", "True has 1 row"),
@@ -82,7 +85,7 @@ def test_the_right_family_passes_and_a_wrong_one_fails():
     assert "sigma" in str(right.summary())
     with pytest.raises(ValueError, match="either family"):
         DistributionGOF(data.x)
-    with pytest.raises(DataError, match="no chance"):
+    with pytest.raises(DataError, match="no probability"):
         DistributionGOF(data.x, u=data.u, v=data.v, null=stats.uniform(0, 0.5)).fit(
             on_failure="largest_component"
         )

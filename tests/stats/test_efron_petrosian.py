@@ -10,9 +10,9 @@ from scipy import stats
 
 import dtsurv
 from dtsurv import DataError, DataWarning, EfronPetrosianTest
-from dtsurv.stats._slope_estimate import SlopeEstimate
-from dtsurv.stats._tau_curve import TauCurve
-from dtsurv.stats._tau_search import scan
+from dtsurv.stats.efron_petrosian._slope_estimate import SlopeEstimate
+from dtsurv.stats.efron_petrosian._tau_curve import TauCurve
+from dtsurv.stats.efron_petrosian._tau_search import scan
 
 from . import dense_efron_petrosian as dense
 
@@ -233,8 +233,10 @@ def test_a_curve_with_three_roots():
         pieces = grid.accepted(tau, 3)
         assert_allclose(pieces, roots[:, None] + np.arcsin([-0.25, 0.25]) * 3 / np.pi, atol=1e-3)
     estimate = SlopeEstimate(0, 1, 1, slope, roots, pieces, grid)
-    assert "several roots" in estimate.doubts()[0]
-    assert "not connected. Its ends span 3" in estimate.interval_doubts(pieces, 0.05)[0]
+    assert "several roots" in estimate.diagnostics()[0].message
+    assert (
+        "not connected. Its ends span 3" in estimate.interval_diagnostics(pieces, 0.05)[0].message
+    )
 
 
 def test_a_slope_far_from_zero():

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import dtsurv
 from dtsurv import IgnorableBiasTest
 from dtsurv.simulation import design
-from dtsurv.stats._bias_statistics import Distance, Gap, Linearised, Refitted
+from dtsurv.stats.goodness_of_fit._bias_statistics import Distance, Gap, Linearised, Refitted
 
 from .. import dense
 from ..catalogue import contract_data

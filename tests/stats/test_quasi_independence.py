@@ -76,7 +76,7 @@ def test_dependence_is_found_and_rounding_is_pointed_out():
         < 1e-3
         < QuasiIndependenceTest(years.x, u=years.u, v=years.v, rounded=True).fit().pvalue
     )
-    assert " ".join(closed._notes).count('"floor"') == 1
+    assert " ".join(map(str, closed._findings)).count('"floor"') == 1
 
 
 def test_too_few_comparable_pairs():

@@ -13,9 +13,9 @@ import dtsurv
 from dtsurv import DistributionGOF, TruncationGOF
 from dtsurv.families import IndependentLimits
 from dtsurv.simulation import Design
-from dtsurv.stats._rounded_times_null import RoundedTimesNull
-from dtsurv.stats._rounded_windows_null import RoundedWindowsNull
-from dtsurv.stats._time_masses import given_masses
+from dtsurv.stats.goodness_of_fit._rounded_times_null import RoundedTimesNull
+from dtsurv.stats.goodness_of_fit._rounded_windows_null import RoundedWindowsNull
+from dtsurv.stats.goodness_of_fit._times_null import given_masses
 
 # A thin tail would leave many samples without an NPMLE.
 TIME, ENTRY = stats.truncweibull_min(2, 0, 2, scale=3), stats.beta(2, 1.5, -4, 14)
@@ -31,7 +31,7 @@ def recorded(rounding, n, time=TIME, entry=ENTRY, seed=0):
     return {"endog": np.floor(data.x - data.u) - born, "u": -born, "v": 3 - born}
 
 
-def assert_same_law(drawn, rows):
+def assert_same_dist(drawn, rows):
     """The chi-square test of two samples of (x, u)."""
     first = pd.Series(drawn.weight).groupby([drawn.x, drawn.u]).sum()
     second = pd.Series(1, rows["u"].index).groupby([rows["endog"], rows["u"]]).sum()
@@ -80,10 +80,11 @@ def test_null_windows_are_like_data_drawn_exactly_and_rounded(rounding, keeps_ti
     flat = stats.uniform(0, 6)
     rows = recorded(rounding, 40_000, flat)
     fit = dtsurv.DoubleTruncSemiparametric(**rows, support=(-4, 10), rounding=rounding).fit()._fit
-    null = RoundedWindowsNull.of(fit, None if keeps_times else fit.mass)
+    npmle = dtsurv.DoubleTruncNPMLE(fit.sample).fit()._fit
+    null = RoundedWindowsNull(npmle, fit, keeps_times)
     drawn = null.draw(fit.eta, np.random.default_rng(1))
     assert np.array_equal(np.bincount(drawn.x.astype(int), drawn.weight), fit.count) == keeps_times
-    assert_same_law(drawn, recorded(rounding, 40_000, flat, seed=1))
+    assert_same_dist(drawn, recorded(rounding, 40_000, flat, seed=1))
     assert np.ptp(drawn.v - drawn.u) == 0
 
 
@@ -92,7 +93,7 @@ def test_null_times_are_like_data_drawn_exactly_and_rounded(rounding):
     rows = recorded(rounding, 40_000, entry=stats.uniform(-4, 14))
     sample = DistributionGOF(**rows, null=TIME, rounding=rounding)._sample
     null = RoundedTimesNull(sample, partial(given_masses, TIME.cdf), None, None)
-    assert_same_law(null.draw(np.random.default_rng(1)), rows)
+    assert_same_dist(null.draw(np.random.default_rng(1)), rows)
 
 
 @each_rounding
@@ -100,18 +101,18 @@ def test_time_distances_equal_quadrature(rounding):
     rows = recorded(rounding, 150)
     test = DistributionGOF(**rows, null=TIME, rounding=rounding).fit(**FEW)
     steps = np.arange(rows["endog"].min() - 1, rows["endog"].max() + 1)
-    law = TIME.cdf(steps + 1)
+    dist = TIME.cdf(steps + 1)
     if rounding == "dates":
-        law = np.array([integrate.quad(TIME.cdf, d, d + 1)[0] for d in steps])
+        dist = np.array([integrate.quad(TIME.cdf, d, d + 1)[0] for d in steps])
     npmle = dtsurv.DoubleTruncNPMLE(**rows, rounding=rounding).fit().cdf(steps)
-    gap = npmle - (law - law[0]) / (law[-1] - law[0])
+    gap = npmle - (dist - dist[0]) / (dist[-1] - dist[0])
     squares = np.interp((np.arange(10**5) + 0.5) / 10**5, npmle, gap) ** 2
     assert_allclose(test.statistic, [abs(gap).max(), squares.mean()], rtol=1e-5)
 
 
 @each_rounding
 @pytest.mark.filterwarnings("ignore:The support .* is of the exact time")
-def test_false_laws_are_farther_than_any_null_sample(rounding):
+def test_false_distributions_are_farther_than_any_null_sample(rounding):
     rows = recorded(rounding, 3000) | {"rounding": rounding}
     assert TruncationGOF(**rows, family="uniform").fit(**FEW).pvalue["CvM_F"] == 1 / 6
     test = DistributionGOF(**rows, family="exponential", support=(0, 6))
@@ -126,8 +127,8 @@ def test_an_open_lower_end_is_the_next_date(model):
     assert_allclose(opened.summary_frame(), model(**rows).fit(**FEW).summary_frame(), rtol=1e-6)
 
 
-def test_windows_that_a_law_cannot_reach():
-    with pytest.raises(dtsurv.DataError, match="no chance"):
+def test_windows_that_a_distribution_cannot_reach():
+    with pytest.raises(dtsurv.DataError, match="no probability"):
         DistributionGOF(**recorded("floor", 200), null=stats.uniform(0, 2), rounding="floor").fit()
 
 

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 import dtsurv
 from dtsurv import DataError
-from dtsurv.stats._bias_statistics import Gap, Linearised
+from dtsurv.stats.goodness_of_fit._bias_statistics import Gap, Linearised
 
 FLOOR = {"rounding": "floor"}
 LIMITS = {"u": "u", "v": "v"}
@@ -58,7 +58,9 @@ def test_log_rank_against_dense_risk_sets():
         variance += d * (n - d) / (n - 1) * share * (1 - share)
     test = dtsurv.GroupComparisonTest(data.x, data.z, u=data.u, status=data.status, **FLOOR).fit()
     assert test.statistic == pytest.approx(excess**2 / variance)
-    assert f"leaves out {(data.status & (data.x == data.u)).sum()} events" in " ".join(test._notes)
+    assert f"leaves out {(data.status & (data.x == data.u)).sum()} events" in " ".join(
+        map(str, test._findings)
+    )
 
 
 @pytest.mark.filterwarnings("ignore:censored_at was not given")
@@ -86,7 +88,7 @@ def test_floor_is_rounded_true_without_censoring(options):
 
     assert fit(**FLOOR).statistic == pytest.approx(fit(rounded=True).statistic)
     for said in ({"rounded": True}, {"rounding": "dates"}, {"rounding": "none"}):
-        assert "rounding=" not in " ".join(fit(**said)._notes)
+        assert "rounding=" not in " ".join(map(str, fit(**said)._findings))
     with pytest.raises(ValueError, match="Pass rounding alone"):
         fit(rounded=True, rounding="dates")
 
@@ -134,7 +136,7 @@ def test_a_rejection_by_a_gap_that_half_steps_can_explain_is_doubted():
     options = {"resample": "multiplier", "n_boot": 39, "rng": 0}
     with pytest.warns(dtsurv.DataWarning, match="do not take this rejection"):
         test().fit(**options)
-    assert not test(null=lambda t: t).fit(**options)._rounding_doubt()
+    assert not test(null=lambda t: t).fit(**options)._check_small_gap()
 
 
 def test_incidences_and_groups_against_the_dense_fit():
@@ -170,7 +172,7 @@ def test_refusals_come_before_other_complaints(model, rounding):
         model([0, 1, 2], u=[0, 0, 1], rounding=rounding)
 
 
-def test_a_law_of_windows_for_each_cause_is_refused():
+def test_a_distribution_of_windows_for_each_cause_is_refused():
     with pytest.raises(ValueError, match='with truncation="by_cause"'):
         dtsurv.CompetingRisks([1, 2], u=[0, 1], cause=[0, 1], truncation="by_cause", **FLOOR)
 

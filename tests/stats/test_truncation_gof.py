@@ -11,7 +11,7 @@ from dtsurv import TruncationGOF
 from dtsurv._weighting._window_fit import WindowFit, WindowLikelihood
 from dtsurv.families import IndependentLimits, Law
 from dtsurv.simulation import design
-from dtsurv.stats._exact_windows_null import exact_test
+from dtsurv.stats.goodness_of_fit._exact_windows_null import ExactWindowsNull
 
 from .. import dense
 
@@ -39,8 +39,8 @@ def test_aids(dtda):
 @pytest.mark.parametrize("limits", ["uv", "u", "v"])
 def test_statistics_by_their_definitions(limits):
     data = design("moreira_1.1").sample(60, rng=0)
-    laws = {"u": stats.uniform(0, 0.5), "v": stats.beta(1, 2, 0.5, 0.5)}
-    family = IndependentLimits(**{limit: laws[limit] for limit in limits})
+    dists = {"u": stats.uniform(0, 0.5), "v": stats.beta(1, 2, 0.5, 0.5)}
+    family = IndependentLimits(**{limit: dists[limit] for limit in limits})
     results = build(data, family=family, **{k: None for k in "uv" if k not in limits}).fit(
         n_boot=20, rng=0
     )
@@ -49,29 +49,29 @@ def test_statistics_by_their_definitions(limits):
         data[k].to_numpy() if k in limits else np.full(60, far)
         for k, far in (("u", -np.inf), ("v", np.inf))
     )
-    cdf_u = laws["u"].cdf if "u" in limits else lambda t: np.ones(len(t))
-    cdf_v = laws["v"].cdf if "v" in limits else lambda t: 1.0 * (t == np.inf)
+    cdf_u = dists["u"].cdf if "u" in limits else lambda t: np.ones(len(t))
+    cdf_v = dists["v"].cdf if "v" in limits else lambda t: 1.0 * (t == np.inf)
     slow = dense.Npmle(data.x, u, v)
     grid = np.r_[data.u, data.v, data.u - 1e-10, data.v - 1e-10, data.v + 1e-10, np.inf]
-    law_g = lambda t: cdf_u(t) * (1 - cdf_v(t))  # noqa: E731
-    f_gap = slow.cdf - np.cumsum(1 / law_g(slow.t)) / np.sum(1 / law_g(slow.t))
+    dist_g = lambda t: cdf_u(t) * (1 - cdf_v(t))  # noqa: E731
+    f_gap = slow.cdf - np.cumsum(1 / dist_g(slow.t)) / np.sum(1 / dist_g(slow.t))
 
     def joint(a, b):
         npmle = (u <= a[:, None]) * slow.window_prob @ (v[:, None] <= b)
         return npmle - np.outer(cdf_u(a), cdf_v(b))
 
     expected = [
-        abs(slow.window_prob @ dense.coverage(grid[:-1], u, v) - law_g(grid[:-1])).max(),
+        abs(slow.window_prob @ dense.coverage(grid[:-1], u, v) - dist_g(grid[:-1])).max(),
         abs(f_gap).max(),
         abs(joint(grid, grid)).max(),
-        slow.mass @ (slow.G - law_g(slow.t)) ** 2,
+        slow.mass @ (slow.G - dist_g(slow.t)) ** 2,
         slow.mass @ f_gap**2,
         slow.window_prob @ joint(u, v).diagonal() ** 2,
     ]
     assert_allclose(results.statistic, expected, atol=1e-8)
 
 
-def test_a_wrong_law_is_rejected_and_the_right_one_is_not():
+def test_a_wrong_distribution_is_rejected_and_the_right_one_is_not():
     family = IndependentLimits(Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1))
     right, wrong = (
         build(design("moreira_1.1", a=a).sample(300, rng=0), family=family).fit(n_boot=100, rng=0)
@@ -87,7 +87,7 @@ def test_a_support_from_the_data_is_stated_and_taken_again(monkeypatch):
     monkeypatch.setattr(
         WindowLikelihood,
         "refit",
-        lambda self, *start: supports.add(self.law.limits["u"].hi) or refit(self, *start),
+        lambda self, *start: supports.add(self.dist.limits["u"].hi) or refit(self, *start),
     )
     results = build(design("interval", width=1).sample(200, rng=0)).fit(n_boot=10, rng=0)
     assert len(supports) == 10 - results.n_discarded
@@ -95,7 +95,8 @@ def test_a_support_from_the_data_is_stated_and_taken_again(monkeypatch):
 
 
 def test_heavy_truncation_costs_nothing_extra():
-    # Nearly all of this law's windows close before any time, so rejection sampling would not end.
+    # Nearly all of this distribution's windows close before any time, so rejection sampling would
+    # not end.
     rng = np.random.default_rng(0)
     x = 30 + rng.random(100)
     u = x - 2 + stats.truncexpon(2).rvs(100, rng)
@@ -123,7 +124,7 @@ def test_the_semiparametric_fit_has_its_own_model():
 def null_source(data, is_conditional=True, **options):
     model = build(data, **options)
     fit = dtsurv.DoubleTruncNPMLE(model._sample).fit()._fit
-    return exact_test(fit, WindowFit(model._law, fit.sample), is_conditional)[1]
+    return ExactWindowsNull(fit, WindowFit(model._dist, fit.sample), is_conditional)
 
 
 def test_the_conditional_plan_keeps_the_times_and_the_fitted_parameters(monkeypatch):
@@ -158,7 +159,7 @@ def test_the_conditional_plan_keeps_the_windows_that_fixed_the_support():
     assert sorted(u for u, _ in null.kept.values()) == [data.u.min(), data.u.max()]
 
 
-def test_the_conditional_plan_is_exact_for_a_known_law():
+def test_the_conditional_plan_is_exact_for_a_known_distribution():
     # The sample is then one of 20 exchangeable draws, so its rank among them is uniform.
     def rank(rng):
         data = design("interval", rho=1, width=0.8).sample(40, rng)

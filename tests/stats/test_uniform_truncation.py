@@ -40,7 +40,8 @@ def test_channing_house(men, subset, origin, nobs, expected):
 
 
 def test_incubation_times_of_the_elderly(dtda):
-    # Table 3 of Mandel and Betensky (2006): the children's law is rejected, the adults' is not.
+    # Table 3 of Mandel and Betensky (2006): the children's distribution is rejected, the adults' is
+    # not.
     elderly = dtda("aids_dt").query("AGE >= 60") / 12
 
     def pvalues(alpha, beta):
@@ -66,7 +67,8 @@ def test_statistics_by_their_definitions():
     best = optimize.minimize(minus_llf, [1, 1], method="Nelder-Mead", options={"fatol": 1e-10})
     assert results.statistic["CLR"] == pytest.approx(2 * (minus_llf([1, 1]) - best.fun), abs=1e-6)
 
-    # The law of entry is that of a right-truncated time, and the information gives its covariance.
+    # The distribution of entry is that of a right-truncated time, and the information gives its
+    # covariance.
 
     t0 = data.x.quantile(0.9)
     early = data[data.u <= t0]
@@ -134,11 +136,11 @@ def test_one_sided_tests_and_reversed_time():
 
 
 @pytest.mark.parametrize("side", ["u", "v"])
-def test_any_null_law(side):
+def test_any_null_distribution(side):
     data = Design(stats.norm(), **{side: stats.logistic()}).sample(500, rng=0)
     true, false = (
-        UniformTruncationTest(data.x, **{side: data[side]}, null=law).fit(**QUICK).pvalue
-        for law in (stats.logistic(), stats.norm(scale=0.8))
+        UniformTruncationTest(data.x, **{side: data[side]}, null=dist).fit(**QUICK).pvalue
+        for dist in (stats.logistic(), stats.norm(scale=0.8))
     )
     assert true.min() > 0.01 > false.max()
 

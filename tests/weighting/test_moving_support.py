@@ -1,4 +1,4 @@
-"""Laws of the windows whose support moves with their parameters."""
+"""Distributions of the windows whose support moves with their parameters."""
 
 import pickle
 
@@ -13,19 +13,19 @@ from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import Design
 
 
-def draw(law, n=600):
-    (lo, hi), width = law.ppf([0.001, 0.999]), np.ptp(law.ppf([0.1, 0.9]))
-    return Design(stats.uniform(lo, hi - lo + width), u=law, width=width).sample(n, rng=0)
+def draw(dist, n=600):
+    (lo, hi), width = dist.ppf([0.001, 0.999]), np.ptp(dist.ppf([0.1, 0.9]))
+    return Design(stats.uniform(lo, hi - lo + width), u=dist, width=width).sample(n, rng=0)
 
 
-def fit(data, law, **options):
-    family = IntervalSampling(law)
+def fit(data, dist, **options):
+    family = IntervalSampling(dist)
     return DoubleTruncSemiparametric(data.x, u=data.u, v=data.v, family=family, **options).fit()
 
 
-def minus_llf(law, data):
+def minus_llf(dist, data):
     width = (data.v - data.u).median()
-    return -np.sum(law.logpdf(data.u) - np.log(law.cdf(data.x) - law.cdf(data.x - width)))
+    return -np.sum(dist.logpdf(data.u) - np.log(dist.cdf(data.x) - dist.cdf(data.x - width)))
 
 
 def truncnorm_on(lo, hi, a, b):
@@ -33,7 +33,7 @@ def truncnorm_on(lo, hi, a, b):
     return stats.truncnorm(a, b, lo - a * scale, scale)
 
 
-# The Law's fixed parameters, the true free ones, and SciPy's law for a support and those.
+# The Law's fixed parameters, the true free ones, and SciPy's distribution for a support and those.
 CASES = [
     (
         stats.truncexpon,
@@ -133,15 +133,15 @@ def test_agrees_with_scipy_and_the_truth(distribution, fixed, truth, support, sc
 
 
 @pytest.mark.parametrize(
-    "law", [stats.truncexpon(2, 1, 3), stats.truncnorm(-1, 2), stats.genextreme(0.2)]
+    "dist", [stats.truncexpon(2, 1, 3), stats.truncnorm(-1, 2), stats.genextreme(0.2)]
 )
-def test_a_frozen_law_has_nothing_to_fit(law):
-    data = draw(law, 100)
-    for support in (None, law.support()):
-        assert fit(data, law, support=support).llf == pytest.approx(-minus_llf(law, data))
+def test_a_frozen_distribution_has_nothing_to_fit(dist):
+    data = draw(dist, 100)
+    for support in (None, dist.support()):
+        assert fit(data, dist, support=support).llf == pytest.approx(-minus_llf(dist, data))
 
 
-def test_a_support_cuts_a_law_whose_end_is_estimated():
+def test_a_support_cuts_a_distribution_whose_end_is_estimated():
     data = draw(stats.genextreme(0.2))
     whole = fit(data, stats.genextreme).params
     for support in ((None, 5), (-30, 30)):  # the true end, and far beyond it
@@ -157,13 +157,13 @@ def test_cut_points_are_the_support_when_loc_and_scale_are_fixed():
 
 
 @pytest.mark.parametrize(
-    "law", [stats.genextreme(0.8), stats.genextreme(1.5), stats.genpareto(-0.8)]
+    "dist", [stats.genextreme(0.8), stats.genextreme(1.5), stats.genpareto(-0.8)]
 )
-def test_an_abrupt_end_is_refused_and_the_remedy_works(law):
-    data, (shape,) = draw(law), law.args
+def test_an_abrupt_end_is_refused_and_the_remedy_works(dist):
+    data, (shape,) = draw(dist), dist.args
     with pytest.raises(ConvergenceError, match=r"no regular maximum.*upper end of u.*start=\{"):
-        fit(data, law.dist)
-    results = fit(data, Law(law.dist, law.support(), start={"c": np.sign(shape) * 0.6}))
+        fit(data, dist.dist)
+    results = fit(data, Law(dist.dist, dist.support(), start={"c": np.sign(shape) * 0.6}))
     assert abs(results.params["c"] - shape) < 3.5 * results.bse["c"]
 
 
@@ -178,12 +178,12 @@ def test_two_limits_and_saving():
 
 
 @pytest.mark.parametrize(
-    "law", [stats.truncexpon(2), stats.truncnorm(-1, 2), stats.genextreme(0.2)]
+    "dist", [stats.truncexpon(2), stats.truncnorm(-1, 2), stats.genextreme(0.2)]
 )
-def test_goodness_of_fit_refits_the_law(law):
-    lo, hi = law.ppf([0.05, 0.95])  # the windows must show both flanks of the law
-    data = Design(stats.uniform(lo + 1, hi - lo), u=law, width=2).sample(300, rng=0)
-    test = TruncationGOF(data.x, u=data.u, v=data.v, family=IntervalSampling(law.dist))
+def test_goodness_of_fit_refits_the_distribution(dist):
+    lo, hi = dist.ppf([0.05, 0.95])  # the windows must show both flanks of the distribution
+    data = Design(stats.uniform(lo + 1, hi - lo), u=dist, width=2).sample(300, rng=0)
+    test = TruncationGOF(data.x, u=data.u, v=data.v, family=IntervalSampling(dist.dist))
     results = test.fit(n_boot=9, rng=0, progress=False)
     assert results.n_discarded == 0
-    assert_allclose(results.params, fit(data, law.dist).params)
+    assert_allclose(results.params, fit(data, dist.dist).params)

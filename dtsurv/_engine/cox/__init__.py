@@ -1,0 +1,1 @@
+"""The weighted partial likelihood and the conditional likelihood of the Cox model."""

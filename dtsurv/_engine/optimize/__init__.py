@@ -1,0 +1,1 @@
+"""Newton's method and conjugate gradients, for every solver."""

@@ -1,0 +1,1 @@
+"""The sums behind Kendall's tau and the log-rank test, and their permutations."""

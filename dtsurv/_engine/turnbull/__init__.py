@@ -1,0 +1,1 @@
+"""The NPMLE of censored times."""

@@ -1,0 +1,1 @@
+"""From dates to times and windows."""

@@ -1,0 +1,1 @@
+"""Columns and labels, from whatever holds them."""

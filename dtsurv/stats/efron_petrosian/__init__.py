@@ -1,0 +1,1 @@
+"""The test of Efron and Petrosian, and the slope that it estimates."""

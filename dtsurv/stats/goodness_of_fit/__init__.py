@@ -1,0 +1,1 @@
+"""Tests of a distribution of the time, of the windows, or of sampling."""

@@ -1,0 +1,1 @@
+"""Tests that the windows are independent of the time, or of covariates."""
