@@ -96,8 +96,9 @@ def fit(
     0.4266
     """
     table = Table(data, patsy.EvalEnvironment.capture(eval_env, reference=1), options.get("unit"))
-    if options.get("status") is None:
-        options.pop("status", None)  # no censoring, which suits every model
+    for name in "status", "cause", "family", "time":  # these pick the model, unless they are None
+        if options.get(name) is None:
+            options.pop(name, None)
     rows = None if subset is None else table.mask(subset, "subset")
     if model is not None:
         check_choice("model", model, _COX_MODELS)
@@ -112,7 +113,7 @@ def fit(
 
     if by is None:
         return fit_rows(rows)
-    return fit_groups(fit_rows, table, rows, by, options.get("missing"))
+    return fit_groups(fit_rows, table, rows, by, options)
 
 
 def _pick_model(

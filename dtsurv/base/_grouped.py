@@ -14,6 +14,7 @@ from statsmodels.iolib.summary import Summary
 from .._engine.common import Bools, ConvergenceError
 from .._errors import DataError, ExistenceError, count, listing, name_rows
 from .._findings import Finding, held_warnings
+from .._input.sample._missingness import check_missingness
 from .._input.table._labels import check_spelling
 from .._input.table._table import Table
 from ._axes import literal, new_axes
@@ -27,7 +28,11 @@ if TYPE_CHECKING:
 
 
 def fit_groups(
-    fit_rows: Callable[[Bools], Any], table: Table, rows: Bools | None, by: Any, missing: str | None
+    fit_rows: Callable[[Bools], Any],
+    table: Table,
+    rows: Bools | None,
+    by: Any,
+    options: Mapping[str, Any],
 ) -> GroupedResults:
     """Call `fit_rows` within each level of `by`: one per-row input, or a list of them."""
     column = table.column(by, "by")
@@ -35,11 +40,14 @@ def fit_groups(
     names = [part.name for part in columns]
     wanted = np.ones(len(table.index), bool) if rows is None else rows
     absent = wanted & column.missing()
-    if absent.any() and missing == "raise":
+    if absent.any() and options.get("missing") == "raise":
         raise DataError(
             f"by ({', '.join(names)}) is missing in {name_rows(table.index, absent)}. "
             'Fill those in, or pass missing="drop".'
         )
+    if absent.any() and "status" in options:
+        status = table.column(options["status"], "status", wanted)
+        check_missingness(status, "", {str(column): absent}, 1.0 * wanted)
     positions = pd.Series(np.flatnonzero(wanted & ~absent))
     if positions.empty:
         raise DataError(f"there are no rows to fit: none has a value of by ({', '.join(names)})")
@@ -48,17 +56,40 @@ def fit_groups(
         check_spelling(str(part), key.unique())
 
     fits: dict[Hashable, Any] = {}
+    held: dict[Hashable, list[Finding]] = {}
     for key, members in positions.groupby(keys, observed=True):
         key = tuple(part.item() if isinstance(part, np.generic) else part for part in key)
         member = np.zeros(len(wanted), bool)
         member[members.to_numpy()] = True
+        group = key if len(key) > 1 else key[0]
         try:
-            fits[key if len(key) > 1 else key[0]] = fit_rows(member)
+            with held_warnings() as held[group]:
+                fits[group] = fit_rows(member)
         except (DataError, ExistenceError, ConvergenceError) as error:
+            _warn_once(held, names)  # they may explain it
             where = ", ".join(f"{name} = {part!r}" for name, part in zip(names, key, strict=True))
             error.args = (f"in the group {where}: {error}",)
             raise
+    _warn_once(held, names)
     return GroupedResults(fits, names, int(absent.sum()))
+
+
+def _warn_once(held: Mapping[Hashable, list[Finding]], names: list[str]) -> None:
+    """Give each warning for the first group that has it, and name the others."""
+    found = defaultdict[tuple[str, int], dict[Hashable, Finding]](dict)
+    for group, findings in held.items():
+        codes = [finding.code for finding in findings]
+        for k, finding in enumerate(findings):
+            found[finding.code, codes[:k].count(finding.code)][group] = finding
+    for by_group in found.values():
+        (first, finding), *others = by_group.items()
+        where = f"{', '.join(names)} = {_label(first, names)}"
+        more = f" Other groups that warn: {listing([k for k, _ in others])}." if others else ""
+        replace(finding, message=f"in the group {where}: {finding}{more}").issue()
+
+
+def _label(group: Any, names: list[str]) -> str:
+    return ", ".join(map(str, group)) if len(names) > 1 else str(group)
 
 
 class GroupedResults(Stored, Mapping[Hashable, Any], kind="grouped_results"):
@@ -88,22 +119,13 @@ class GroupedResults(Stored, Mapping[Hashable, Any], kind="grouped_results"):
     def __len__(self) -> int:
         return len(self._fits)
 
-    def _label(self, group: Any) -> str:
-        return ", ".join(map(str, group)) if len(self._names) > 1 else str(group)
-
     def summary_frame(self, *args: Any, **kwargs: Any) -> pd.DataFrame:
         """The groups' summary frames, one below the other; arguments are passed to each."""
-        frames, found = {}, defaultdict[str, dict[Hashable, Finding]](dict)
+        frames, held = {}, dict[Hashable, list[Finding]]()
         for group, fit in self.items():
-            with held_warnings() as held:
+            with held_warnings() as held[group]:
                 frames[group] = fit.summary_frame(*args, **kwargs)
-            for finding in held:
-                found[finding.code].setdefault(group, finding)
-        for by_group in found.values():
-            (first, finding), *others = by_group.items()
-            where = f"{', '.join(self._names)} = {self._label(first)}"
-            more = f" Other groups that warn: {listing([k for k, _ in others])}." if others else ""
-            replace(finding, message=f"in the group {where}: {finding}{more}").issue()
+        _warn_once(held, self._names)
         return pd.concat(frames, names=self._names)
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -116,11 +138,13 @@ class GroupedResults(Stored, Mapping[Hashable, Any], kind="grouped_results"):
             ("Rows used", f"{sum(fit._n_rows for fit in self.values()):,}"),
             ("Rows dropped", f"{self.n_dropped:,}"),
         ]
-        parts, notes = [], []
+        shared = [f for f in first._findings if all(f in fit._findings for fit in self.values())]
+        parts, notes = [], [f"Every group: {note}" for note in shared]
         for group, fit in self.items():
             rows = fit._brief(alpha)
-            parts.append(rows.set_axis([self._label(group)] + [""] * (len(rows) - 1)))
-            notes += [f"{by} = {self._label(group)}: {note}" for note in fit._findings]
+            parts.append(rows.set_axis([_label(group, self._names)] + [""] * (len(rows) - 1)))
+            own = (note for note in fit._findings if note not in shared)
+            notes += [f"{by} = {_label(group, self._names)}: {note}" for note in own]
         if self._n_ungrouped:
             notes.append(f"Dropped: {count(self._n_ungrouped)} (missing {by}).")
         table = pd.concat(parts).rename_axis(by)
@@ -130,7 +154,9 @@ class GroupedResults(Stored, Mapping[Hashable, Any], kind="grouped_results"):
         """Draw every group on one pair of axes; `options` go to each group's ``plot``."""
         figure, ax = new_axes(ax)
         for number, (group, fit) in enumerate(self.items()):
-            fit._plot_as_group(ax, literal(self._label(group)), number, len(self), **options)
+            fit._plot_as_group(
+                ax, literal(_label(group, self._names)), number, len(self), **options
+            )
         ax.legend(title=literal(", ".join(self._names)))
         return figure
 

@@ -55,7 +55,8 @@ def advice_on_option(option: str, taken: Collection[str]) -> str:
     if option == "subset":
         return "It is an option of dtsurv.fit and of from_formula; or filter the data first."
     if option in _TAKERS:
-        return f"It is an option of {', '.join(sorted(_TAKERS[option]))}."
+        groups = " For one fit a group, pass by= to dtsurv.fit." if option == "strata" else ""
+        return f"It is an option of {', '.join(sorted(_TAKERS[option]))}.{groups}"
     if option in _IN_OTHER_LIBRARIES:
         return f"Here that is {_IN_OTHER_LIBRARIES[option]}."
     close = difflib.get_close_matches(option, taken, 1)

@@ -166,7 +166,7 @@ class Model(Stored):
 
     @classmethod
     def _refuse_terms(cls, terms: str) -> None:
-        if parse_terms(terms) and not cls._takes_covariates:
+        if not cls._takes_covariates and parse_terms(terms):
             raise DataError(
                 f'{cls.__name__} takes no covariates: write "... ~ 1". For one fit a '
                 "group, use dtsurv.fit(..., by=)."

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._engine.common import Bools, Ints
-from .._errors import DataError, listing
+from .._errors import DataError, count, listing
 from .._findings import Finding, warn
 from .._input.sample._reading import Input, read_input
 from .._input.table._columns import Column, as_column, common_index, kind_of
@@ -24,7 +24,7 @@ _ZERO = re.compile(r"0+|false")
 _NO_EVENT = re.compile(
     r"(?!un|no).*censor.*|cens|(still)?(alive|living|atrisk).*|surviv(ed|or|ing)|ongoing|no|none"
     r"|noevents?|eventfree|lost|los[st](to)?(follow.*|fu)|lt?fu|withdr[ae]w(n|al)?|drop(ped)?out"
-    r"|endof(study|followup)"
+    r"|endof(study|followup)|\d+(alive|living).*|not(dead|died|failed)"
 )
 
 
@@ -35,6 +35,7 @@ def read_causes(
     status = options.get("status")
     if cause is None or (censored is None and status is None):
         read = read_input(endog, options, cause=cause)
+        read.sample.findings += _check_missing_causes(read)
         return read, *read.labels("cause")
     if censored is not None and status is not None:
         raise ValueError("censored= and status= both say which rows are censored. Pass one.")
@@ -47,8 +48,7 @@ def read_causes(
         is_censored = np.isin(codes, [k for k, label in enumerate(labels) if label in listed])
         if any(map(pd.isna, listed)):
             is_censored |= np.isnan(codes)
-        event = np.where(is_censored, 0, np.where(np.isnan(codes), np.nan, 1))
-        status = replace(column, values=pd.Series(event, index))
+        status = replace(column, values=pd.Series(1.0 * ~is_censored, index))
     else:
         status = as_column(status, "status", index)
         is_censored = _is_zero(status)
@@ -64,6 +64,18 @@ def read_causes(
     read.sample.findings += check_spelling(str(column), causes)
     read.columns["cause"] = column
     return read, of_rows, causes
+
+
+def _check_missing_causes(read: Input) -> list[Finding]:
+    """A blank cause of death is usual for the living, who are in no sample with upper limits."""
+    column = read.columns.get("cause")
+    if column is None or np.isfinite(read.sample.v).any() or not (n := column.missing().sum()):
+        return []
+    message = (
+        f"{column} is missing in {count(n)}, which are dropped. If that marks censored rows, the "
+        "incidences are wrong: pass censored=np.nan."
+    )
+    return [warn("missing_cause", message)]
 
 
 def check_causes(read: Input, causes: pd.Index, censored: Any) -> list[Finding]:

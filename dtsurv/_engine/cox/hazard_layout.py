@@ -79,7 +79,8 @@ class HazardLayout:
     ) -> HazardLayout:
         size, n_strata = len(grid), int(stratum.max()) + 1
         lo, own, hi = (stratum.astype(np.int64) * size + place for place in places)
-        keys = np.unique(np.r_[own[event], hi[jumps_at_limit] - 1])
+        keys = np.sort(np.r_[own[event], hi[jumps_at_limit] - 1])
+        keys = keys[np.diff(keys, prepend=-1) > 0]  # np.unique hashes, which is slower here
         lo, own, hi = (locate(keys, key, "left") for key in (lo, own + survives_own, hi))
         edges = np.column_stack([lo, own, np.where(event, own + 1, hi), hi])
         starts = np.searchsorted(keys, np.arange(n_strata + 1) * size)
@@ -118,6 +119,8 @@ class HazardLayout:
         A stratum in which no upper limit cuts anything off is never split: a jump that nobody
         survives is then simply infinite.
         """
+        if self.is_unbounded.all() and not has_fixed_tail:
+            return np.zeros(len(self.event), bool)
         lo, own, _, hi = self.edges.T
         stratum, ends = self.stratum, self.starts[1:]
         has_survivors = np.r_[False, self.is_survived][ends] & (np.diff(self.starts) > 0)

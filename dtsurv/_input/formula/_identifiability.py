@@ -14,11 +14,16 @@ def check_full_rank(matrix: Floats, names: list[str], stratum: Ints | None = Non
 
     `stratum` is given for models that absorb a constant in each stratum.
     """
-    size = np.abs(matrix).max(axis=0, initial=0)
-    if stratum is not None:
+    given = matrix
+    if stratum is not None and not stratum.any():
+        matrix = matrix - matrix.mean(axis=0)
+    elif stratum is not None:
         matrix, sizes = np.array(matrix), np.maximum(np.bincount(stratum), 1)
         for column in matrix.T:
             column -= (np.bincount(stratum, column) / sizes)[stratum]
+    if _is_far_from_singular(matrix, given):
+        return
+    size = np.abs(given).max(axis=0, initial=0)
     for k in np.flatnonzero(np.abs(matrix).max(axis=0, initial=0) <= 1e-12 * size).tolist():
         where = " within each stratum" if stratum is not None and np.ptp(stratum) else ""
         raise DataError(
@@ -34,6 +39,17 @@ def check_full_rank(matrix: Floats, names: list[str], stratum: Ints | None = Non
                 f"the term {names[k]} is collinear with {others} in the rows used, so their "
                 f"coefficients cannot be told apart. {_remedy(names[k])}"
             )
+
+
+def _is_far_from_singular(centred: Floats, given: Floats) -> bool:
+    """Judge by cross-products, which are much quicker than QR but keep half the digits."""
+    with np.errstate(all="ignore"):
+        products, squares = centred.T @ centred, np.einsum("ij,ij->j", given, given)
+        norms = np.sqrt(products.diagonal())
+        cosines = products / np.outer(norms, norms)
+        if not (np.isfinite(cosines).all() and (norms**2 > 1e-12 * squares).all()):
+            return False
+    return bool((np.linalg.eigvalsh(cosines) > 1e-8).all())
 
 
 def _remedy(name: str) -> str:

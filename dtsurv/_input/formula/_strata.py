@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ..._errors import DataError, listing
-from ..._findings import held_warnings
+from ..._findings import held_warnings, warn
 from ...base._storage import Stored
 from ..table._columns import Column, as_column, combine, kind_of
 from ._covariates import FormulaCovariates
@@ -28,6 +28,7 @@ class StrataSource(Stored, kind="strata_source"):
     other_kind : str or None
         A Series such as ``d.stage >= 2`` keeps the name of the column that it was computed from.
         If the new column's values are of this kind, it is that one, and not the labels.
+        It is "unknown" for numbers whose source the fit did not see.
     """
 
     _saves = "name design other_kind"
@@ -53,6 +54,13 @@ class StrataSource(Stored, kind="strata_source"):
                     f"the strata were given as values that may be computed from {self.name!r}, so "
                     "that column of newdata does not say which stratum a row is in. Pass strata= "
                     'here, or fit with an expression, such as strata="stage >= 2".'
+                )
+            if self.other_kind == "unknown":
+                warn(
+                    "unchecked_strata",
+                    f"the strata were given as values, and the column {self.name!r} of newdata is "
+                    "taken to hold such values. If they were computed from that column, as by "
+                    "stage // 2, these are the wrong strata. Pass strata= here to say which.",
                 )
             return Column("strata", self.name, frame[self.name])
         needed = self.design.inputs if self.design else [self.name]
@@ -99,7 +107,8 @@ def _other_kind(column: Column) -> str | None:
         return None
     labels = column.values if column.whole is None else column.whole
     if column.table is None or not column.table.has(column.name):
-        return "number" if kind_of(labels) == "bool" else None  # 1 would be taken for True
+        # 1 would be taken for True.
+        return {"bool": "number", "number": "unknown"}.get(kind_of(labels))
     source = column.table.get(column.name, "strata")
     pairs = pd.DataFrame({"source": source.array, "label": labels.array}).drop_duplicates().dropna()
     known = set(pairs["label"])

@@ -17,7 +17,7 @@ _SMALLEST_DIFFERENCE = 0.01  # of the proportions dropped; in a register any is 
 
 
 def check_missingness(
-    status: Column, time: Column, lacking: Mapping[str, Bools], frequency: Floats | None
+    status: Column, time: str, lacking: Mapping[str, Bools], frequency: Floats | None
 ) -> list[Finding]:
     """Warn if missing values go with the status.
 
@@ -30,10 +30,10 @@ def check_missingness(
     weight = np.ones(len(values)) if frequency is None else np.nan_to_num(frequency).clip(0, 1e15)
     sizes = np.array([weight @ censored, weight @ event])
     findings = []
-    if str(status) in lacking and not censored.any():
+    if str(status) in lacking and lacking[str(status)].sum() > censored.sum():
         note = (
             f"{status} is missing in {count(lacking[str(status)].sum())}, which are dropped, and "
-            "all other rows are events. If missing means censored, set it to 0 there."
+            f"is 0 in {count(censored.sum())}. If missing means censored, set it to 0 there."
         )
         findings.append(warn("missing_status", note))
     for name, absent in lacking.items() if sizes.all() else ():
@@ -41,7 +41,7 @@ def check_missingness(
         if not _differ(dropped, sizes):
             continue
         lost, remedy = dropped / sizes, "Fill those values in if you can."
-        if name == str(time) and lost[0] > lost[1]:
+        if name == time and lost[0] > lost[1]:
             remedy = "A censored row needs the time at which its follow-up ended."
         note = (
             f"{name} is missing in {lost[0]:.1%} of the censored rows and {lost[1]:.1%} of the "

@@ -16,7 +16,7 @@ from ..._errors import DataError, check_choice, count, name_rows, refuse_unused
 from ..._findings import Finding, warn
 from ..._observation._grid import Grid
 from ..formula._covariates import Covariates
-from ..formula._habits import check_own_predictor
+from ..formula._habits import check_copy_of_time, check_own_predictor
 from ..table._columns import Column, as_column, check_units, common_index, has_labels
 from ..table._labels import check_spelling, read_labels
 from ._censoring import check_usual_censoring, read_censored_at, read_events
@@ -270,15 +270,22 @@ class _Reader:
         responses = [columns[k] for k in ("left", "right") if k in columns] or [columns["x"]]
         findings = [] if given_unit else check_units([*responses, *self.times[1:]])
         if self.covariates is not None and "outcome" not in columns:  # which the time may predict
-            findings += check_own_predictor(responses, self.covariates.frame)
+            inputs, strata = self.covariates.frame, columns.get("strata")
+            findings += check_own_predictor(responses, inputs, strata) or check_copy_of_time(
+                columns["x"].name, self.values, inputs
+            )
         return findings
 
     def check_as_read(self) -> list[Finding]:
         """The same for the rows that were dropped and the terms that were computed."""
         findings = [] if self.covariates is None else list(self.covariates.findings)
-        if status := self.columns.get("status"):
+        status = self.columns.get("status")
+        if self.lacking and (right := self.columns.get("right")):
+            is_bounded = right.numbers(self.unit, copy=False) != np.inf
+            status = replace(right, role="status", values=pd.Series(is_bounded, self.index))
+        if status:
             frequency = self.values.get("freq_weights")
-            findings += check_missingness(status, self.columns["x"], self.lacking, frequency)
+            findings += check_missingness(status, str(self.columns["x"]), self.lacking, frequency)
         return findings
 
     def _lacks(self, name: str, absent: Bools) -> None:

@@ -23,7 +23,8 @@ def check_scale(sample: Sample, untransformed: Mapping[str, Floats]) -> list[Fin
     """
     name, x, ranks, limits = sample.name, sample.x, sample.ranks, {"u": sample.u, "v": sample.v}
     for source, values in untransformed.items():
-        if _suits_better(values, x, limits, sample.copies):
+        is_same = np.allclose(values, x, rtol=_SLACK, atol=_SLACK * np.abs(x).max())
+        if not is_same and _suits_better(values, x, limits, sample.copies):
             note = (
                 f"The limits are taken to be on the scale of {name}, but they fit {source} more "
                 "closely. If they are on that scale, this result is not corrected for truncation: "

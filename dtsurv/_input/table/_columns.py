@@ -147,6 +147,8 @@ class Column:
 
 def is_missing(values: pd.Series) -> Bools:
     """Which rows have no value."""
+    if values.dtype == np.float64:
+        return np.isnan(values.to_numpy())
     absent = values.isna().to_numpy()
     if not isinstance(values.dtype, np.dtype) and types.is_float_dtype(values.dtype):
         # Arrow keeps NaN apart from null.
