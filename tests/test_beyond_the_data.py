@@ -223,3 +223,40 @@ def test_answers_that_count_subjects_warn_of_pieces():
     vardi = dtsurv.LengthBiasedNPMLE(pieces.x, u=pieces.u, status=pieces.status)
     one_warning("pieces of follow-up", vardi.fit)
     assert_allclose(cox(data).weights, 1)
+
+
+def ended_at_five():
+    rng = np.random.default_rng(0)
+    time = rng.exponential(10, 2000)
+    return pd.DataFrame({"x": time.clip(max=5), "s": time < 5, "z": rng.integers(0, 2, 2000)})
+
+
+@pytest.mark.parametrize("options", [{}, {"survey_weights": 2.0}])
+def test_a_distant_upper_limit_does_not_extend_follow_up(options):
+    curve = dtsurv.fit("x ~ 1", ended_at_five(), status="s", v=9999, **options)
+    assert abs(curve.sf(5) - np.exp(-0.5)) < 0.03
+    assert curve.quantile(0.25) < 5 and "between the last exit" in " ".join(
+        map(str, curve._findings)
+    )
+    with pytest.warns(dtsurv.DataWarning, match="past the end of follow-up, at 5"):
+        curve.sf(30)
+    for call in curve.mean, lambda: curve.quantile(0.5):
+        with pytest.warns(dtsurv.DataWarning, match="between the last exit, at 5"):
+            call()
+
+
+@pytest.mark.filterwarnings("ignore:events occur right up to")
+def test_nor_does_it_in_a_cox_model():
+    results = dtsurv.fit("x ~ z", ended_at_five(), status="s", v=9999)
+    with pytest.warns(dtsurv.DataWarning, match="past the end of follow-up, at 5"):
+        results.get_prediction({"z": [0]}, t=[30])
+    with pytest.warns(dtsurv.DataWarning, match="between the last exit, at 5"):
+        results.life_expectancy(0, {"z": [0]}, until=30)
+
+
+def test_a_step_in_which_nobody_was_at_risk_is_past_follow_up():
+    data = ended_at_five().assign(x=lambda d: np.floor(d.x))
+    curve = dtsurv.fit("x ~ 1", data, status="s", rounding="floor", censored_at="start")
+    assert abs(curve.sf(4) - np.exp(-0.5)) < 0.03
+    with pytest.warns(dtsurv.DataWarning, match="past the end of follow-up, at 5"):
+        curve.sf(5)

@@ -119,7 +119,9 @@ class CurveResults(Results):
 
         Under `rounding` it is the exact time, interpolated within its step.
         """
-        return self._curve.first_reaching(self._curve.cdf, p)
+        times = self._curve.first_reaching(self._curve.cdf, p)
+        self._curve.check_unplaced(np.fmax.reduce(np.ravel(times), initial=-np.inf))
+        return times
 
     def quantile_ci(self, p: Any, alpha: float = 0.05) -> tuple[Any, Any]:
         """The lower and upper confidence limits of `quantile`.
@@ -153,6 +155,7 @@ class CurveResults(Results):
     def _time_left(self, newdata: Any, ages: Floats, until: float) -> TimeLeft:
         refuse_unused(f"a curve has no covariates. {NOT_A_CURVE}", newdata=newdata)
         curve, reach = self._curve, self._reach()
+        curve.check_unplaced(until)
         estimates, gradients = reach.time_left(curve.cell_masses, ages, until, curve.outliving)
         variances_of, end = self._covariance.variances_of, reach.cells.end
         bounds = curve.time_left_bounds(ages, until)

@@ -13,6 +13,7 @@ from .._findings import warn
 from .._input.sample._sample import Sample
 from .._input.sample._ties import snapped
 from .._observation._exact_time import Cells
+from .._observation._grid import Grid
 from ..base._summary import probability
 
 NEGLIGIBLE = 1e-9  # a survival probability that is 0 but for the solver's error
@@ -119,14 +120,31 @@ class Reach:
             )
 
 
-def warn_past_follow_up(points: Floats, ends: Mapping[str, float], precision: float) -> None:
+def check_unplaced(prob: float, cells: Cells, last_exit: float, until: float) -> None:
+    """For a mean up to `until`: warn if it rests on where `prob` lies after the last exit."""
+    start, end = cells.grid.end_of(last_exit), min(cells.end, until)
+    if prob * (end - start) > _LEFT_OVER * (start - cells.spans[0][0]):
+        warn(
+            "unplaced_mass",
+            f"the data do not determine this: probability {probability(prob)} lies somewhere "
+            f"between the last exit, at {number(start)}, and an upper limit, at "
+            f"{number(cells.end)}. Stop at the former, as with until=, or fit a family.",
+            size=prob,
+        )
+
+
+def warn_past_follow_up(
+    points: Floats, ends: Mapping[str, float], grid: Grid, precision: float
+) -> None:
     """Warn if any of `points` is later than the end of a curve that has not reached 0.
 
-    `ends` has the end of each such curve, under the words that say which it is, if there are many.
+    `ends` has the last record of each such curve, under the words that say which it is.
     """
     latest = np.fmax.reduce(points, initial=-np.inf, keepdims=True)
     passed = sorted(
-        (end, where) for where, end in ends.items() if snapped(latest, np.r_[end], precision) > end
+        (grid.end_of(end), where)
+        for where, end in ends.items()
+        if grid.recorded(snapped(latest, np.r_[end], precision)) > end
     )
     if passed:
         shown = ", ".join(f"at {number(end)}{where}" for end, where in passed[:_MOST_SHOWN])

@@ -19,7 +19,7 @@ from ..base._pointwise import read_points, shaped_like, steps_taken
 from ..base._storage import Stored
 from ..base._summary import probability
 from ._life_expectancy import read_until
-from ._reach import NEGLIGIBLE, warn_past_follow_up
+from ._reach import NEGLIGIBLE, check_unplaced, warn_past_follow_up
 
 _PROB_SLACK = 1e-9  # F is only as exact as the solver, and must still reach 1/2 at a median
 
@@ -42,9 +42,13 @@ class StepCurve(Stored, kind="step_curve"):
         The probability that lies before the first time, and after `horizon`.
     uncorrected : ndarray or None
         What replaces the ECDF, where times are censored.
+    last_exit : float
+        The end of follow-up, where the curve goes on to step at an upper limit.
     """
 
-    _saves = "times mass count grid unit precision horizon mass_before mass_beyond uncorrected"
+    _saves = (
+        "times mass count grid unit precision horizon mass_before mass_beyond uncorrected last_exit"
+    )
 
     times: Floats
     mass: Floats
@@ -56,6 +60,7 @@ class StepCurve(Stored, kind="step_curve"):
     mass_before: float = 0.0
     mass_beyond: float = 0.0
     uncorrected: Floats | None = None
+    last_exit: float = np.inf
 
     @classmethod
     def of(cls, sample: Sample, times: Floats, mass: Floats, count: Floats, **more: Any) -> Self:
@@ -105,11 +110,22 @@ class StepCurve(Stored, kind="step_curve"):
         is_open = self.uncorrected is not None and self.uncorrected[-1] < 1
         return float(self.mass[-1]) if is_open else 0.0
 
+    @property
+    def unplaced(self) -> float:
+        """The probability that lies somewhere between `last_exit` and an upper limit."""
+        return float(self.mass[np.searchsorted(self.times, self.last_exit, "right") :].sum())
+
+    def check_unplaced(self, until: float) -> None:
+        """Warn if a mean up to `until` rests on where that probability lies."""
+        if self.unplaced:
+            check_unplaced(self.unplaced, self.cells, self.last_exit, until)
+
     def steps(self, t: Any) -> tuple[Floats, Ints]:
         """The user's times as numbers, and how many steps each has taken."""
         points = read_points(t, "t", self.unit)
-        if self.outliving:
-            warn_past_follow_up(points, {"": self.cells.end}, self.precision)
+        if self.outliving or self.unplaced > NEGLIGIBLE:
+            ends = {"": min(self.horizon, self.last_exit)}
+            warn_past_follow_up(points, ends, self.grid, self.precision)
         return points, steps_taken(self.times, points, self.precision)
 
     def evaluate(self, t: Any, table: Floats) -> Any:
@@ -140,6 +156,7 @@ class StepCurve(Stored, kind="step_curve"):
                 f"this is the mean restricted to {number(self.cells.end)}, and so too small: "
                 f"probability {probability(self.outliving)} lies beyond that.",
             )
+        self.check_unplaced(end)
         return end
 
     @property
@@ -163,4 +180,11 @@ class StepCurve(Stored, kind="step_curve"):
                 text = f"Probability {probability(mass)} lies {side} {number(ends[side])}"
                 more = "where the data say no more. The restricted mean counts it at that time."
                 found.append(Finding(f"mass_{side}", f"{text}, {more}"))
+        if self.unplaced > NEGLIGIBLE:
+            text = (
+                f"Probability {probability(self.unplaced)} lies somewhere between the last exit, "
+                f"at {number(self.grid.end_of(self.last_exit))}, and an upper limit. The mean, and "
+                "any later quantile, depend on where it is put."
+            )
+            found.append(Finding("unplaced_mass", text))
         return found

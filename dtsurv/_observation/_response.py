@@ -39,12 +39,17 @@ def exact_response(grid: Grid, x: Floats, response: Floats) -> tuple[Floats, lis
 
 
 def check_outcome(grid: Grid, x: Floats, outcome: Floats) -> list[Finding]:
-    """Warn if an outcome that is taken as given is the time as it was rounded down."""
-    if not grid.is_floor or (outcome != x).any():
+    """Warn if an outcome that is taken as given is the rounded time, its multiple or its log."""
+    if not grid.is_floor:
+        return []
+    line = _line(x, outcome)  # which is 0 at 0 unless half a step was added
+    is_multiple = line is not None and abs(line[1]) <= _SAME * np.ptp(outcome)
+    is_log = (x > 0).all() and _line(np.log(x), outcome) is not None
+    if not (is_multiple or is_log or (outcome == x).all()):
         return []
     note = (
-        "The outcome is the time as it was rounded down, so its mean is half a step too low. Add "
-        "that to it, or use IPWLinear."
+        "The outcome is computed from the time as it was rounded down, which is half a step too "
+        "low. Add that to the time first, or use IPWLinear."
     )
     return [warn("outcome_is_rounded_time", note)]
 

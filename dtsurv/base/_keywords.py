@@ -38,9 +38,12 @@ def checks_keywords(call: _Call, signature: inspect.Signature | None = None) -> 
     def checked(*arguments: Any, **options: Any) -> Any:
         if unknown := [option for option in options if option not in taken]:
             owner = f"{type(arguments[0]).__name__}." if "self" in taken else ""
+            advice = advice_on_option(unknown[0], taken)
+            if owner[:-1] in _TAKERS.get(unknown[0], ()):
+                advice = "Pass it when you build the model."
             raise TypeError(
                 f"{(owner + call.__name__).removesuffix('.__init__')}() got an unexpected keyword "
-                f"argument {unknown[0]!r}. {advice_on_option(unknown[0], taken)}".rstrip()
+                f"argument {unknown[0]!r}. {advice}".rstrip()
             )
         return call(*arguments, **options)
 

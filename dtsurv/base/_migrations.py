@@ -169,7 +169,7 @@ def _gather_curve(fields: dict[str, Any]) -> None:
     names = "times", "mass", "unit", "precision", "horizon", "mass_before", "uncorrected"
     curve = {name: fields.pop(f"_{name}") for name in names}
     curve.update(count=fields.pop("_observed"), mass_beyond=fields.pop("mass_beyond"))
-    kind, curve["grid"] = "step_curve", fields["_grid"]
+    kind, curve["grid"], curve["last_exit"] = "step_curve", fields["_grid"], np.inf
     if "_intervals" in fields:
         kind = "interval_curve"
         curve.update(intervals=fields.pop("_intervals"), split=fields.pop("_split"))

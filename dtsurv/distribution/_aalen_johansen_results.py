@@ -58,7 +58,7 @@ class AalenJohansenResults(CompetingRisksResults, kind="aalen_johansen_results")
 
     def _check_times(self, points: Floats) -> None:
         if self._event_free:
-            warn_past_follow_up(points, {"": self._grid.end_of(self._times[-1])}, self._precision)
+            warn_past_follow_up(points, {"": self._times[-1]}, self._grid, self._precision)
 
     def _plotted_se(self, k: int) -> Floats:
         return self._se[k, 1:]

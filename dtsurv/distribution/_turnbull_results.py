@@ -74,10 +74,12 @@ class TurnbullNPMLEResults(BootstrappedCurveResults, kind="turnbull_results"):
             sample, times, placed, placed, intervals=intervals, split=fit.split
         )
         curve.horizon, curve.mass_beyond = float(max(times[-1], left[-1])), float(masses[-1])
+        lower, upper, _, limit = model._by_row["ends"][:, used]
+        if (upper >= limit)[lower == lower.max()].all():  # the last exits are censored
+            curve.last_exit = float(lower.max())
         super().__init__(model, sample, findings, curve)
         self.llf, self.converged, self.n_iter = fit.solver.loglike, True, fit.solver.iterations
         self._violation = fit.solver.violation
-        lower, upper = model._by_row["ends"][:2, used]
         self._n_exact = float(sample.weight @ (lower == upper))
         if ((lower < upper) & np.isfinite(upper)).any():
             message = (

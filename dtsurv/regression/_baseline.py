@@ -102,9 +102,12 @@ class BaselineHazard(Stored, kind="baseline_hazard"):
         """Warn of times past the end of the curves with these centred predictors and strata."""
         ends = {}
         for k in np.unique(codes[codes >= 0]):
-            if (linear[codes == k] + self.curves[k][1][-1] < np.log(-np.log(NEGLIGIBLE))).any():
-                ends[self.name_stratum(k)] = self.grid.end_of(self._follow_up(k))
-        warn_past_follow_up(points, ends, self.precision)
+            (times, logs), end, where = self.curves[k], self._follow_up(k), self.name_stratum(k)
+            reached = logs[np.searchsorted(times, end, "right")]  # later jumps are at upper limits
+            if (linear[codes == k] + reached < np.log(-np.log(NEGLIGIBLE))).any():
+                is_old = self.follow_up_ends is None
+                ends[where + " (the last event, which is all that this file has)" * is_old] = end
+        warn_past_follow_up(points, ends, self.grid, self.precision)
 
     def findings(self) -> list[Finding]:
         """A note if survival reaches 0 before the last event."""
@@ -113,9 +116,9 @@ class BaselineHazard(Stored, kind="baseline_hazard"):
 
     def _follow_up(self, stratum: int) -> float:
         """The last time at which a stratum could show an event."""
-        times = self.curves[stratum][0]
         if self.follow_up_ends is not None:
-            return times.max(initial=self.follow_up_ends[stratum])
+            return self.follow_up_ends[stratum]
+        times = self.curves[stratum][0]
         return times[-1] if len(times) else np.inf
 
     @cached_property

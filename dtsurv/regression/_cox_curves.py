@@ -14,7 +14,7 @@ import pandas as pd
 
 from .._curves._fit_check import Bins, bins_of_times, shares_of_steps
 from .._curves._life_expectancy import TimeLeft
-from .._curves._reach import Reach
+from .._curves._reach import Reach, check_unplaced
 from .._engine.common import Floats, Ints
 from .._engine.npmle.process import tail_sums
 from .._errors import DataError, listing, refuse_unused
@@ -159,14 +159,14 @@ def time_left(self: CoxFit, newdata: Any, ages: Floats, until: float) -> TimeLef
     event = self.model._values("event", sample) if "event" in self.model._by_row else None
     last = sample.x if event is None else last_survived(sample, event)
     for k in np.unique(codes[known & (codes >= 0)]):
-        times, own, cut_short = baseline.curves[k][0], stratum == k, 0.0
+        times, own, cut_short, unplaced = baseline.curves[k][0], stratum == k, 0.0, 0.0
         if len(times) == 0:
             raise DataError(
                 f"there is no event{baseline.name_stratum(k)}, so its life expectancy cannot be "
                 "estimated. Merge it with another stratum, or leave it out of newdata."
             )
-        horizon = times.max(initial=last[own].max())
-        cells = Cells(times, horizon, baseline.grid, baseline.precision)
+        last_exit = last[own].max()
+        cells = Cells(times, times.max(initial=last_exit), baseline.grid, baseline.precision)
         logs = baseline.log_cumhaz(k, times)
         reach, may_go_on = Reach.of(cells, sample.take(own, "another stratum")), False
         for row in np.flatnonzero(known & (codes == k)):
@@ -174,6 +174,7 @@ def time_left(self: CoxFit, newdata: Any, ages: Floats, until: float) -> TimeLef
             cumhaz = np.exp(np.minimum(centred @ self._estimates + np.r_[-np.inf, logs], 7))
             survival = np.exp(-cumhaz)
             mass = -np.diff(survival, append=0.0)
+            unplaced = max(unplaced, mass[:-1][times > last_exit].sum())
             for column, age in enumerate(ages):
                 estimates[row, column], slope, alive = cells.time_left(mass, age, until)
                 in_cumhaz = np.diff(slope) * survival[1:]
@@ -184,6 +185,7 @@ def time_left(self: CoxFit, newdata: Any, ages: Floats, until: float) -> TimeLef
             may_go_on |= reach.is_cut_off(mass * cells.later(ages.max()))
         may_go_on &= not self.model.beyond
         reach.warn_if_short(ages.min(), cut_short, may_go_on)
+        check_unplaced(unplaced, cells, last_exit, until)
     return TimeLeft(index, estimates, gradients, partial(_variances, self))
 
 

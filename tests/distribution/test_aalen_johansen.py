@@ -222,7 +222,7 @@ def test_summaries_plots_and_files():
         ({"censored": cohort().cause == 0}, TypeError, "goes in status="),
         ({"censored": [0, 1] * 30}, TypeError, "goes in status="),
         ({"given": (1, 5)}, DataError, "cannot have an upper end"),
-        ({"cause": None}, TypeError, "cause is required"),
+        ({"cause": None}, TypeError, "an option of CompetingRisks"),
     ],
 )
 def test_refusals(options, error, message):

@@ -221,7 +221,7 @@ def test_an_option_of_another_call_names_that_call(data):
         (lambda: dtsurv.fit("x ~ 1", data, strata="site"), "of ConditionalCox, IPWCox"),
         (lambda: dtsurv.DoubleTruncNPMLE(data.x, given=0.2, **limits), "ProductLimit, Turnbull"),
         (lambda: dtsurv.ProductLimit(data.x, n_boot=9), r"DoubleTruncNPMLE\.fit"),
-        (lambda: dtsurv.ProductLimit(data.x).fit(holes="keep"), r"fit\(\).*of .*ProductLimit"),
+        (lambda: dtsurv.ProductLimit(data.x).fit(holes="keep"), r"fit\(\).*build the model"),
         (lambda: dtsurv.ProductLimit(data.x, by=data.site), r"dtsurv\.fit"),
         (lambda: dtsurv.TruncationGOF(data.x, cluster=1), r"^TruncationGOF\(\).*IPWCox"),
         (lambda: dtsurv.check_existence(data.x, status=1), "ProductLimit"),

@@ -198,3 +198,61 @@ def test_a_blank_label_warns(data):
     data.loc[:30, "sex"] = " "
     with pytest.warns(DataWarning, match="blank label ' '"):
         fit("x ~ sex", data)
+
+
+@pytest.fixture
+def followed():
+    rng = np.random.default_rng(0)
+    time = rng.exponential(10, 400)
+    data = pd.DataFrame({"x": time.clip(max=5), "s": 1.0 * (time < 5), "z": rng.normal(size=400)})
+    return data.assign(cause=data.s * rng.integers(1, 3, 400), stage=rng.integers(1, 4, 400))
+
+
+def test_the_time_predicts_itself_under_other_names(followed):
+    data = followed.assign(log_time=np.log(followed.x))
+    with pytest.warns(DataWarning, match="log_time is a function of the time"):
+        dtsurv.fit("x ~ z + z:log_time", data, status="s")
+    with pytest.warns(DataWarning, match="strata are computed from the time"):
+        dtsurv.fit("x ~ z", data, status="s", strata="x > 2")
+
+
+def test_other_ways_to_lose_the_censored_rows(followed):
+    data = followed.assign(known=followed.stage.where((followed.s == 1) | (followed.index < 40)))
+    with pytest.warns(DataWarning, match="of the censored rows"):
+        dtsurv.fit("x ~ 1", data, status="s", by="known")
+    data["right"] = data.x.where(data.s == 1, np.inf)
+    with pytest.warns(DataWarning, match="of the censored rows"):
+        dtsurv.fit("x + right ~ known", data, family="weibull")
+    with pytest.warns(DataWarning, match="If missing means censored"):
+        dtsurv.fit("x ~ z", data, status=data.s.where(data.known.notna()))
+
+
+def test_a_missing_cause(followed):
+    blank = followed.cause.where(followed.s == 1)
+    with pytest.warns(DataWarning, match="censored=np.nan"):
+        dtsurv.fit("x ~ 1", followed, cause=blank)
+    unknown = followed.cause.mask((followed.s == 1) & (followed.stage == 1))
+    with pytest.warns(DataWarning, match="0.0% of the censored rows"):
+        dtsurv.fit("x ~ 1", followed, cause=unknown, censored=0)
+
+
+def test_computed_strata_that_the_fit_could_not_check(followed):
+    strata = followed.stage // 2
+    model = dtsurv.ConditionalCox(followed.x, followed[["z"]], status=followed.s, strata=strata)
+    with pytest.warns(DataWarning, match="wrong strata"):
+        model.fit().predict_survival({"z": [0], "stage": [1]}, [2])
+
+
+def test_groups_share_one_warning(followed):
+    data = followed.assign(sex=np.resize(["male", "Male", "female"], 400))
+    with pytest.warns(DataWarning, match="stage = 1: .* Other groups that warn: 2, 3") as given:
+        dtsurv.fit("x ~ sex", data, status="s", by="stage", cause=None)
+    assert len(given) == 1
+
+
+def test_a_difference_of_decimals_is_on_the_scale_of_its_limit():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"onset": rng.integers(0, 30, 2000) / 10})
+    data["report"] = (data.onset + rng.poisson(4, 2000) / 10).round(1)
+    results = dtsurv.fit("I(report - onset) ~ 1", data.query("report <= 2.9"), v="2.9 - onset")
+    assert "more closely" not in str(results.summary())

@@ -7,6 +7,7 @@ from statsmodels.iolib.summary2 import summary_col
 
 import dtsurv
 from dtsurv import DataError, DoubleTruncParametric
+from dtsurv._findings import held_warnings
 from dtsurv.simulation import Design
 
 # SciPy's distribution for a linear predictor m and a shape s, and the s to simulate with.
@@ -221,5 +222,5 @@ def test_no_interior_maximum_is_an_error(aids):
     ],
 )
 def test_bad_input_names_the_cause(aids, formula, options, message):
-    with pytest.raises(ValueError, match=message):
+    with pytest.raises(ValueError, match=message), held_warnings():  # "twice" also warns
         build(aids.assign(twice=2 * aids.x), formula, **options)

@@ -178,6 +178,7 @@ REFUSALS = [
 # A wrong number passes only with one of these warnings: (when, pattern, reason).
 EXCUSES = [
     ("log_linear dates|floor", "round", "the mean of a function of the time needs the exact time"),
+    ("fit|cox upper|two", "after the last exit", "a few censored rows can hold most of the mass"),
 ]
 
 

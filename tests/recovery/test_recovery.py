@@ -110,3 +110,8 @@ def test_every_public_member_is_an_answer_or_says_why_not():
 
 def test_masses_that_vanish_until_they_overflow_are_no_estimate():
     assert run(Case.of("turnbull two dropout pieces")).refused
+
+
+def test_a_tail_that_rests_on_one_censored_row_is_right_or_warns():
+    outcome = run(Case.of("fit floor two closing pieces survey"))
+    assert outcome.excused and not outcome.failures, outcome.report

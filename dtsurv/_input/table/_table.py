@@ -99,7 +99,8 @@ class Table:
         else:
             with self.explaining(spec, role):
                 column = self._option(spec, role, rows)
-        column = replace(column, table=self)
+        parts = tuple(replace(part, table=self) for part in column.parts)
+        column = replace(column, table=self, parts=parts)
         return column if rows is None else column.take(rows)
 
     def _lists_columns(self, spec: Any) -> bool:

@@ -6,12 +6,15 @@ import numpy as np
 
 from ..._engine.common import Floats
 from ..._engine.sweeps import cover_sums
-from ..._errors import DataError
+from ..._errors import DataError, WeightWarning, count, number
 from ..._findings import Finding, warn
 from ..._input.sample._pieces import looks_like_pieces
+from ...base._summary import probability
+from .._baseline import BaselineHazard
 from ._problem import ConditionalProblem
 
 _FEWEST_OUTLIVING = 5
+_LARGE_TAIL, _OUT_OF_PROPORTION = 0.2, 20  # the latter, to the share of windows that reach it
 _LARGE_BIAS, _SMALL_BIAS = 0.1, 0.01  # as shares of a coefficient
 _TOLERATED_BIAS = 0.5  # in standard errors
 
@@ -71,6 +74,26 @@ def check_bias(problem: ConditionalProblem, tvalues: Floats) -> list[Finding]:
         )
         findings.append(warn("pieces_with_upper_limits", message))
     return findings
+
+
+def check_last_limit(problem: ConditionalProblem, baseline: BaselineHazard) -> list[Finding]:
+    """Warn if a few rows put much of the probability at an upper limit, after the last exit."""
+    sample = problem.sample
+    for k, (times, logs) in baseline.curves.items():
+        if len(times) == 0 or logs[-1] < np.inf:
+            continue
+        own, prob = problem.stratum == k, np.exp(-np.exp(logs[-2]))
+        reaching = sample.frequency[own] @ (sample.v[own] >= times[-1])
+        least = max(_LARGE_TAIL, _OUT_OF_PROPORTION * reaching / sample.frequency[own].sum())
+        if prob > least and times[-1] > sample.x[own].max():
+            message = (
+                f"Probability {probability(prob)} is put after the last exit"
+                f"{baseline.name_stratum(k)}, at {number(times[-1])}, which the windows of only "
+                f"{count(reaching)} reach. Every estimate rests on those, and can be far off. "
+                "Compare with DoubleTruncParametric."
+            )
+            return [warn("tail_rests_on_few_rows", message, WeightWarning)]
+    return []
 
 
 def _relative_bias(problem: ConditionalProblem) -> float:

@@ -24,7 +24,7 @@ from ...base._resampling import (
 )
 from .._base import RegressionModel
 from .._sensitivity import check_beyond
-from ._diagnostics import check_bias, refuse_unobserved_hazard
+from ._diagnostics import check_bias, check_last_limit, refuse_unobserved_hazard
 from ._problem import ConditionalProblem, ConditionalResample
 from ._results import ConditionalCoxResults
 
@@ -162,6 +162,7 @@ class ConditionalCox(RegressionModel, kind="conditional_cox"):
         check_full_rank(problem.exog, self.exog_names, problem.stratum)
         results = ConditionalCoxResults(self, problem, problem.solve(), findings)
         results._findings += check_bias(problem, results.tvalues.to_numpy())
+        results._findings += check_last_limit(problem, results._baseline)
         if options is not None:
             replicates = _bootstrap(problem, options)
             results._findings += report_discards(replicates, "had no finite estimate")

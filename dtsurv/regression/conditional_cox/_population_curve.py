@@ -198,6 +198,7 @@ class PopulationCurve(CurveResults, kind="population_curve"):
         events = np.bincount(rank, sample.weight[problem.event], len(times) + 1)[:-1]
         ends = {"mass_beyond": float(survival[-1]), "horizon": float(population.horizon)}
         curve = StepCurve.of(sample, times, -np.diff(survival, prepend=1.0), events, **ends)
+        curve.last_exit = float(last_survived(sample, problem.event).max())
         with held_warnings():  # the fit has given those on the sample
             super().__init__(fit.model, sample, [], curve)
         self._findings = (

@@ -32,7 +32,8 @@ class OutcomeModel(IPWModel):
         if np.isinf(values).any():
             raise DataError(
                 f"{column} is infinite in {sample.name_rows(np.isinf(values))}, as the log of "
-                "zero is. Shift it, or leave those rows out with subset=."
+                "zero is. Shift it, by half a step if times were rounded down. Leaving those rows "
+                "out would bias the fit."
             )
 
     def _scoring(self, basis: Floats, sample: Sample) -> Scoring:
