@@ -44,8 +44,10 @@ def refuse_times_at_entry(sample: Sample, x_name: str, u_name: str) -> None:
     if (at_entry := sample.x == sample.u).any():
         raise DataError(
             f"{x_name} equals {u_name} in {sample.name_rows(at_entry)}, and with "
-            'closed="right" the window (u, v] leaves u out. Remove rows that have no follow-up, '
-            'or pass closed="both" if a time equal to u could have been sampled.'
+            'closed="right" the window (u, v] leaves u out. Pass closed="both" if a time equal to '
+            "u could have been sampled. Otherwise remove these rows, which have no follow-up. If "
+            "one is a later piece that holds the subject's event, move the event to the previous "
+            "piece first: dropping it would bias the fit."
         )
 
 
