@@ -187,11 +187,12 @@ class ProductLimit(Model, kind="product_limit"):
                 "conditions on a later time."
             )
             findings.append(warn("empty_risk_set", message))
-        if sample.is_left_open and looks_like_pieces(sample, event):
+        shares_no_time = sample.is_left_open or sample.grid.has_partial_steps
+        if shares_no_time and looks_like_pieces(sample, event):
             message = (
                 "The rows look like pieces of follow-up. That changes no estimate of F, but the "
-                'uncorrected curve, truncation_cdf and the n of holes="adjust" take each piece '
-                "for a subject."
+                "uncorrected curve of summary_frame and the plots, truncation_cdf and the n of "
+                'holes="adjust" take each piece for a subject.'
             )
             findings.append(Finding("pieces", message))
         return findings

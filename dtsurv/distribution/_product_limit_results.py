@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from ._product_limit import ProductLimit
 
 _SIDES = {None: "none", "u": "left", "v": "right"}
+_PIECES = ("pieces", "pieces_in_closed_windows")
 
 
 class Estimate(NamedTuple):
@@ -131,6 +132,9 @@ class ProductLimitResults(CurveResults, kind="product_limit_results"):
         if len(self.holes):
             own.append(("Holes in risk sets", f"{len(self.holes):,}"))
         facts = curve_facts(self, alpha, "sandwich" if self._is_survey else "Greenwood", *own)
-        table = quantile_table(self, alpha, uncorrected=side is not None)
-        key = ["The uncorrected curve is Kaplan-Meier's, which ignores truncation."] if side else []
+        # Without its start, each piece of follow-up would be at risk from 0.
+        has_pieces = any(finding.code in _PIECES for finding in self._findings)
+        uncorrected = side is not None and not has_pieces
+        table = quantile_table(self, alpha, uncorrected=uncorrected)
+        key = ["The uncorrected curve is Kaplan-Meier's, which ignores truncation."] * uncorrected
         return build_summary(self._title, facts, [table], [*self._findings, *key])

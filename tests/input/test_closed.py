@@ -67,6 +67,7 @@ def test_cutting_leaves_the_product_limit_unchanged(seed, given):
     # The last column is the uncorrected curve, which ignores entry.
     assert_allclose(*(r.summary_frame().iloc[:, :-1] for r in (pieces, whole)), rtol=1e-12)
     assert ["pieces" in str(r.summary()) for r in (pieces, whole)] == [True, False]
+    assert ["uncorrected curve is" in str(r.summary()) for r in (pieces, whole)] == [False, True]
     assert_allclose(pieces.mean(), whole.mean(), rtol=1e-12)
 
 
