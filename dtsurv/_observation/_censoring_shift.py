@@ -2,7 +2,7 @@
 
 Crediting a censored row with more of its last step adds expected events, and the estimates move
 until the expected and the observed agree again. This is worked out for the product-limit hazard,
-and for a Poisson regression on it, which are close to every model that takes censored rows.
+and for Poisson regressions on it, which are close to every model that takes censored rows.
 """
 
 from __future__ import annotations
@@ -45,7 +45,12 @@ class CensoringShift:
         elif continued is not False:
             self.censored *= ~continued[ranks.order]
         usual = CENSORED_AT[grid.usual_censoring]
-        self.added = max(usual, 2 - usual) / 2 * self.censored * self.hazard[ranks.rank]
+        # The hazard midway between the extremes. Where many rows end, the default's is far from it.
+        midway = self.at_risk - (usual - 1) / 2 * ranks.counts(self.censored)
+        added = self.hazard * np.where(
+            self.events > 0, self.at_risk / np.maximum(midway, 1e-300), 1
+        )
+        self.added = max(usual, 2 - usual) / 2 * self.censored * added[ranks.rank]
         cumhaz = np.r_[0, np.cumsum(self.hazard)]
         self.exposure = cumhaz[ranks.rank + 1] - cumhaz[ranks.lo]
         self.design_effect = 1.0 if sample.survey is None else self._design_effect(sample)
@@ -57,16 +62,32 @@ class CensoringShift:
         simple = sample.weight @ residuals**2
         return max(sample.sandwich(residuals[:, None]).item() / simple, 1e-12) if simple else 1.0
 
-    def largest(self, exog: Floats | None) -> float:
-        """In standard errors: of the cumulative hazard, its overall level, and any coefficients."""
+    def largest(self, exog: Floats | None) -> tuple[float, float]:
+        """In standard errors: of the curve, and of a coefficient.
+
+        The curve is the cumulative hazard and its overall level, and for a model with `exog` also
+        the hazard's trend in time, which the shape of a parametric family follows.
+        """
         if not self.event.any():
-            return 0.0
+            return 0.0, 0.0
         moved = np.cumsum(self.ranks.counts(self.added) / self.at_risk)
         variance = np.cumsum(self.hazard * (1 - self.hazard) / np.maximum(self.at_risk, 0.5))
-        shifts = [*_standardized(moved, variance), self.added.sum() / np.sqrt(self.events.sum())]
+        curve = [*_standardized(moved, variance), self.added.sum() / np.sqrt(self.events.sum())]
+        coefficients = np.zeros(0)
         if exog is not None:
-            shifts += [*self._of_coefficients(exog[self.ranks.order])]
-        return float(np.max(shifts) / np.sqrt(self.design_effect))
+            curve += [*self._of_trend()]
+            coefficients = self._of_coefficients(exog[self.ranks.order])
+        scale = np.sqrt(self.design_effect)
+        return float(np.max(curve) / scale), float(coefficients.max(initial=0) / scale)
+
+    def _of_trend(self) -> Floats:
+        """Of the slope of the log hazard in time, which is orthogonal to its level once centred."""
+        expected = self.hazard * self.at_risk
+        if np.count_nonzero(expected) < 2:
+            return np.zeros(0)
+        times = self.ranks.times - np.average(self.ranks.times, weights=expected)
+        score = self.ranks.counts(self.added) @ times
+        return _standardized(np.r_[score], np.r_[expected @ times**2])
 
     def _of_coefficients(self, exog: Floats) -> Floats:
         expected = self.weight * self.exposure

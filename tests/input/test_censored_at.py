@@ -94,3 +94,30 @@ def test_refusals(options, message):
         dtsurv.fit(
             "x ~ 1", cohort(60, "floor"), **{"status": "status", "rounding": "floor"} | options
         )
+
+
+def followed_for(steps, time, rounding):
+    origin = np.random.default_rng(1).uniform(0, 20, len(time)) * (rounding == "dates")
+    x = np.floor(origin + np.minimum(time, steps)) - np.floor(origin)
+    return pd.DataFrame({"x": x, "status": time < steps})
+
+
+@pytest.mark.parametrize(("rounding", "advised"), [("dates", "anywhere"), ("floor", "start")])
+def test_the_advice_for_follow_up_of_a_fixed_length(rounding, advised):
+    data = followed_for(5, np.random.default_rng(0).exponential(10, 20_000), rounding)
+    options = {"status": "status", "rounding": rounding, "family": "exponential"}
+    with pytest.warns(dtsurv.AssumptionWarning, match=f'"{advised}" if [^;]* at an exact age'):
+        dtsurv.fit("x ~ 1", data, **options)
+    results = dtsurv.fit("x ~ 1", data, censored_at=advised, **options)
+    assert abs(results.params - np.log(10)).item() < 3 * results.bse.item()
+
+
+def test_the_warning_covers_the_shape_of_a_family():
+    data = followed_for(20, 40 * np.random.default_rng(0).weibull(1.5, 2000), "dates")
+    with pytest.warns(dtsurv.AssumptionWarning, match="would move the curve by about"):
+        dtsurv.fit("x ~ 1", data, status="status", rounding="dates", family="gompertz")
+
+
+def test_the_warning_says_when_a_coefficient_moves():
+    with pytest.warns(dtsurv.AssumptionWarning, match="a coefficient by"):
+        dtsurv.fit("x ~ z", cohort(5000, "dates"), status="status", rounding="dates")

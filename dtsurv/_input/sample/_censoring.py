@@ -16,7 +16,8 @@ from ..._observation._censoring_shift import CensoringShift
 from ..._observation._follow_up import CENSORED_AT, halves_survived
 from ..._observation._grid import Grid
 from ..table._columns import Column, as_column, kind_of
-from ._pieces import continued_rows, looks_like_pieces
+from ._cuts import Cuts
+from ._pieces import continued_rows
 from ._sample import Sample
 
 _FOLLOWED = {
@@ -57,13 +58,20 @@ def read_censored_at(options: Mapping[str, Any], grid: Grid, index: pd.Index) ->
     return replace(column, values=pd.Series(halves, index), is_scalar=False)
 
 
-def read_events(sample: Sample, status: Column, censored_at: Column | None) -> Bools:
-    """Which rows are events. The sample is given `censored_at`, and a note on it."""
+def read_events(
+    sample: Sample,
+    status: Column,
+    censored_at: Column | None,
+    is_in_pieces: bool,
+    has_covariates: bool,
+) -> Bools:
+    """Which rows are events. The sample is given `censored_at`, and notes on it and on any cuts."""
     event = _read_status(status, sample)
     if not sample.grid.step or event.all():
         return event
     usual = sample.grid.usual_censoring
     if censored_at is None:
+        halves = np.full(len(sample), CENSORED_AT[usual])
         how = f'{_FOLLOWED[usual]} (censored_at="{usual}", the default)'
     else:
         halves = censored_at.values.to_numpy()[sample.rows]
@@ -76,12 +84,16 @@ def read_events(sample: Sample, status: Column, censored_at: Column | None) -> B
         if censored_at.is_scalar:
             word = list(CENSORED_AT)[halves[0]]
             how = f'{_FOLLOWED[word]} (censored_at="{word}")'
-            if word != usual:
-                halves = np.where(_continued(sample, event), CENSORED_AT[usual], halves)
-        sample.censored_at = np.where(event, 0, halves).astype(np.int8)
-    note = f"A censored row is taken to have been followed {how}."
-    sample.findings.append(Finding("censored_at", note))
-    return event | _ends_with_its_window(sample, event)
+    is_by_row = censored_at is not None and not censored_at.is_scalar
+    continued = Cuts(sample, event, halves, is_by_row, is_in_pieces, has_covariates).settle()
+    if not (event | continued).all():
+        which = "A censored row that no other continues" if continued.any() else "A censored row"
+        note = f"{which} is taken to have been followed {how}."
+        sample.findings.append(Finding("censored_at", note))
+    elif censored_at is not None and not is_by_row:
+        note = "censored_at applies to no row, since every censored row ends at a cut."
+        sample.findings.append(Finding("censored_at", note))
+    return event | _ends_with_its_window(sample, event, continued)
 
 
 def _read_status(column: Column, sample: Sample) -> Bools:
@@ -103,27 +115,13 @@ def _read_status(column: Column, sample: Sample) -> Bools:
     )
 
 
-def _continued(sample: Sample, event: Bools) -> Bools:
-    """The rows that are cut off only for another to go on: their follow-up does not end."""
-    if (continued := continued_rows(sample)) is not None:
-        return continued
-    if looks_like_pieces(sample, event):
-        note = (
-            "The rows look like pieces of follow-up, and censored_at is applied to every piece, "
-            "which loses or adds time at each cut. Pass each subject's id as cluster=, or a value "
-            f'for each row, with "{sample.grid.usual_censoring}" for those that another continues.'
-        )
-        sample.findings.append(warn("censored_at_on_pieces", note, AssumptionWarning))
-    return np.zeros(len(sample), bool)
-
-
-def _ends_with_its_window(sample: Sample, event: Bools) -> Bools:
+def _ends_with_its_window(sample: Sample, event: Bools, continued: Bools) -> Bools:
     """The rows censored inside the last step of their window, which must have the event there."""
     is_last = ~event & (sample.x == sample.v) & (halves_survived(sample, event) < 2)
     if not is_last.any():
         return is_last
     # Dropout is no more common in that step than in the one before. The end of a study is.
-    censored = sample.frequency * (~event & (sample.u < sample.v))
+    censored = sample.frequency * (~event & ~continued & (sample.u < sample.v))
     n_last = censored @ is_last
     n_before = censored @ (sample.x == sample.grid.shifted(sample.v, -1))
     is_most = n_last >= _FEWEST_AT_LIMIT and n_last > censored.sum() / 2
@@ -141,14 +139,31 @@ def check_usual_censoring(
 ) -> list[Finding]:
     """Warn if another value of ``censored_at`` than the default would matter."""
     continued = continued_rows(sample)
+    is_in_pieces |= sample.censored_at is not None  # which only exact cuts can have set
     shift = CensoringShift(sample, event, is_in_pieces if continued is None else continued)
-    if (size := shift.largest(exog)) <= 1:
+    of_curve, of_coefficient = shift.largest(exog)
+    if (size := max(of_curve, of_coefficient)) <= 1:
         return []
+    what = "the curve" if of_curve >= of_coefficient else "a coefficient"
+    other = ""
+    if (less := min(of_curve, of_coefficient)) > 1:
+        other = f", and {'a coefficient' if what == 'the curve' else 'the curve'} by {less:,.1f}"
+    # A difference of dates spreads one exact time over two records, as it does dropout.
+    if sample.grid.is_floor:
+        advice = (
+            'Pass "anywhere" if rows drop out at any time, or follow-up closed on a date; "start" '
+            'if it closed at an exact age, or after a whole number of steps; "end" if it lasted '
+            "through the recorded step"
+        )
+    else:
+        advice = (
+            'Pass "anywhere" if rows drop out at any time, or follow-up closed at an exact age or '
+            'after a fixed time; "end" if it closed with the end of a recorded day or year; '
+            '"start" if it closed as that day or year began'
+        )
     note = (
-        f"censored_at was not given, and another value would move an estimate by about "
-        f'{size:,.1f} standard errors. Pass "anywhere" if rows drop out at any time; "end" if '
-        'follow-up closed with the end of a recorded day or year; "start" if it closed as the '
-        "step began, as at an exact age; or a column with one of those for each row."
+        f"censored_at was not given, and another value would move {what} by about {size:,.1f} "
+        f"standard errors{other}. {advice}; or a column with one of those for each row."
     )
     if n_censored := shift.censored_in_empty_last_step():
         note += (

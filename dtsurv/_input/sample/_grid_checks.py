@@ -66,7 +66,8 @@ def settle_floored_pieces(sample: Sample, event: Bools, has_covariates: bool) ->
         is_unclear = sample.survey is None or sample.survey.cluster is None
         sample.u = np.where(at_origin & ~continuing_rows(sample), -np.inf, sample.u)
         note = "A subject's start of 0 is taken as the origin, and not as rounded down."
-        if is_unclear and (~event & (sample.x == 0)).any():
+        is_cut_inside = sample.grid.splits_step("u") and (~event & (sample.x == 0)).any()
+        if is_unclear and is_cut_inside:
             note += (
                 " If follow-up was also cut within the first step, that counts time twice. Pass "
                 "each subject's id as cluster=, or -inf for the starts that are the origin."
@@ -75,7 +76,9 @@ def settle_floored_pieces(sample: Sample, event: Bools, has_covariates: bool) ->
         else:
             findings.append(Finding("start_at_origin", note))
     if not (event & (sample.x == sample.u)).any():
-        hazards = step_hazards(sample._replace(), event)  # a copy, as the grid is not yet settled
+        # Exact starts must have events in their step too: at least as many as rounded ones.
+        rounded = sample._replace(grid=replace(sample.grid, exact_limits=""))
+        hazards = step_hazards(rounded, event)
         events, survivors = hazards.table
         late = np.bincount(hazards.entry, hazards.weight * hazards.enters_late, len(events))
         if not has_covariates:  # a cut then changes nothing, wherever its events are put
@@ -114,21 +117,29 @@ def settle_floored_limits(
     sample: Sample, columns: Mapping[str, Column], event: Bools
 ) -> tuple[Grid, list[Finding]]:
     """The grid with the limits that cannot have been rounded down, and notes on them."""
-    exact, findings = "", []
+    exact, findings = sample.grid.exact_limits, []
     for role, side in (("u", 1), ("v", -1)):
         finite = np.isfinite(limit := getattr(sample, role))
-        if not finite.any():
+        if role in exact or not finite.any():
             continue
         steps = np.rint(side * limit[finite] / sample.grid.step)
         steps, value = steps - steps.min(), number(limit[finite][steps.argmin()])
         column = columns[role]
+        is_in_pieces = role == "u" and looks_like_pieces(sample, event)
         if not steps.any():
+            if is_in_pieces and not finite.all():  # a cut, which lies where the piece before ends
+                continue
             is_origin = role == "u" and value == "0"
             if column.is_scalar or not finite.all() or (is_origin and not column.varies()):
                 exact += role
+                rows = "every row"
+                if not finite.all():
+                    rows += (
+                        " that starts after the origin" if role == "u" else " where it is finite"
+                    )
                 note = (
-                    f"{column} is {value} wherever there is one, so it is taken as exact: windows "
-                    "hold the whole of that step."
+                    f"{column} is {value} in {rows}, so it is taken as exact: windows hold the "
+                    "whole of that step."
                 )
                 findings.append(Finding("exact_limit", note))
             elif is_origin or not column.varies():
@@ -139,7 +150,6 @@ def settle_floored_limits(
                 )
                 findings.append(warn("constant_limit", note))
             continue
-        is_in_pieces = role == "u" and looks_like_pieces(sample, event)
         is_clipped = steps.max() > _NEARBY and _is_pile(
             side * limit, sample.frequency, sample, event if is_in_pieces else None
         )

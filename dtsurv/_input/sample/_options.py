@@ -73,9 +73,9 @@ class CensoredEntryOptions(EntryOptions, total=False):
         1 or True for an event, 0 or False for a right-censored time.
     censored_at : {"start", "anywhere", "end"} or array_like, optional
         With `rounding` and `status`: how much of its last step a censored row was followed. None of
-        it, as when follow-up ends at an exact age; any part, as in dropout (the default under
-        "floor"); or all of it (the default under "dates"). One value, or one a row. If it is not
-        given and would matter, the fit warns.
+        it, as when follow-up ends at an exact age under "floor"; any part, as in dropout (the
+        default under "floor") or at an exact age under "dates"; or all of it (the default under
+        "dates"). One value, or one a row. If it is not given and would matter, the fit warns.
     """
 
     status: PerRow

@@ -167,11 +167,16 @@ def read_input(
     read = Input(sample, {role: columns[role] for role in further if role in columns}, covariates)
     sample.has_labels = has_labels(*inputs)
     sample.findings += findings + reader.check_as_read()
+    has_covariates = bool(columns.keys() & {"strata", "groups"}) or (
+        covariates is not None and covariates.frame.shape[1] > 0
+    )
     if "status" in columns:
-        read.event = read_events(sample, columns["status"], censored_at)
+        read.event = read_events(
+            sample, columns["status"], censored_at, closed == "right", has_covariates
+        )
     if grid.is_floor:
         if closed == "right":
-            sample.findings += settle_floored_pieces(sample, read.events(), covariates is not None)
+            sample.findings += settle_floored_pieces(sample, read.events(), has_covariates)
         sample.grid, findings = settle_floored_limits(sample, columns, read.events())
         sample.findings += findings
     if "u" in columns and "left" not in columns and columns.keys() & {"status", "cluster"}:
