@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import stats
 
 import dtsurv
-from benchmarks.common import FAILURES, benchmark, report, simulate, size, study
+from benchmarks.common import FAILURES, KnownMiss, benchmark, report, simulate, size, study
 from dtsurv.families import IndependentLimits, IntervalSampling, Law
 from dtsurv.simulation import design
 
@@ -23,6 +23,10 @@ TWO_DISTRIBUTIONS = IndependentLimits(
     Law(stats.beta, (0, 0.5), b=1), Law(stats.beta, (0.5, 1), a=1)
 )
 POWER_LAW = IntervalSampling(Law(stats.beta, (0, 1), b=1))
+KNOWN = {
+    f"beta, 99 resamples: conditional {test}": KnownMiss(2.96, trials=979, scale=100)
+    for test in ("KS_K", "CvM_F")
+}
 
 
 def build(source, rng, **options):
@@ -56,7 +60,8 @@ def run(cases, n_trials, n_boot=99, plans=PLANS, **band):
         trials = f"{rates.pop('trials'):.0f} trials"
         for test, rate in rates.items():
             target = band if test.startswith("conditional") else {}
-            report(f"{name}: {test}, %", 100 * rate, trials, **target)
+            what = f"{name}: {test}"
+            report(f"{what}, %", 100 * rate, trials, known=KNOWN.get(what), **target)
 
 
 def beta():

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._engine.common import Bools, Floats
 from .._errors import number
-from .._findings import Finding
+from .._findings import Finding, warn
 from ..base._storage import Stored
 
 ROUNDINGS = ("dates", "floor", "none")
@@ -146,6 +146,16 @@ class Grid(Stored, kind="grid"):
     def bound_on_records(self, time: float) -> float:
         """The value that a record exceeds just when it meets the condition ``x > time``."""
         return self.first_after(time) - self.step if self.is_floor else time
+
+    def describe_bound(self, time: float) -> list[Finding]:
+        """A warning if rounding down moves the condition ``x > time``."""
+        if not (self.is_floor and np.isfinite(time) and self.misses(np.r_[time], 0.0).any()):
+            return []
+        message = (
+            f"The records do not show who passed {number(time)}, which is inside a step. The "
+            f"condition is in effect that the time is past {number(self.first_after(time))}."
+        )
+        return [warn("bound_inside_step", message)]
 
     def bound_after(self, record: float) -> float:
         """The inverse: the bound on the time that leaves the records after this one."""

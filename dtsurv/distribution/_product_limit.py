@@ -113,8 +113,10 @@ class ProductLimit(Model, kind="product_limit"):
             sample, event = sample.take(kept, "outside the condition"), event[kept]
         self.given, self.holes, self._reach = given, holes, tuple(reach)
         left = window_reach(sample.u, sample.v)
-        condition = condition_notes(sample.name, bounds, reach, left, left_open=sample.is_left_open)
-        self._condition = condition
+        self._condition = condition_notes(
+            sample.name, bounds, reach, left, left_open=sample.is_left_open
+        )
+        self._condition += sample.grid.describe_bound(bounds.lo)
         super().__init__(sample)
         self._by_row = {"event": event}
 

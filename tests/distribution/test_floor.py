@@ -157,3 +157,10 @@ def test_censoring_in_the_last_step_of_a_window_is_an_event_there(options):
     options = options | FLOOR | {"censored_at": "anywhere"}
     censored = dtsurv.fit("x ~ 1", data, status="status", **options)
     assert censored.llf == dtsurv.fit("x ~ 1", data, status="status | (x == v)", **options).llf
+
+
+def test_a_condition_inside_a_step_moves_to_its_end():
+    x = np.floor(np.random.default_rng(0).exponential(3, 500))
+    with pytest.warns(dtsurv.DataWarning, match="the time is past 3"):
+        inside = dtsurv.ProductLimit(x, rounding="floor", given=2.5).fit()
+    assert inside.mean() == dtsurv.ProductLimit(x, rounding="floor", given=3).fit().mean()

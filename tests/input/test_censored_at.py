@@ -121,3 +121,9 @@ def test_the_warning_covers_the_shape_of_a_family():
 def test_the_warning_says_when_a_coefficient_moves():
     with pytest.warns(dtsurv.AssumptionWarning, match="a coefficient by"):
         dtsurv.fit("x ~ z", cohort(5000, "dates"), status="status", rounding="dates")
+
+
+def test_a_mistyped_value_lists_the_right_ones():
+    data = pd.DataFrame({"x": [1, 2, 3], "s": [1, 0, 1]})
+    with pytest.raises(dtsurv.DataError, match='Pass "start", "anywhere" or "end"'):
+        dtsurv.fit("x ~ 1", data, status="s", rounding="floor", censored_at="Start")

@@ -66,6 +66,8 @@ class Table:
         meant = str(names[close[0]]) if close else ""
         if meant and not meant.isidentifier() and meant in str(name) and meant != name.strip():
             advice = f"In an expression, write {name.replace(meant, f'Q({meant!r})')}. "
+        if role == "censored_at":
+            advice += 'Pass "start", "anywhere" or "end", or a column of those. '
         return DataError(
             f"{role}: the data have no column {name!r}. {advice}"
             f"The columns are {listing(self.frame.names, 12)}."
