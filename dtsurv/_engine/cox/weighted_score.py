@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -163,9 +163,10 @@ def solve_cox(
     InfiniteCoefficients
         If the likelihood flattens out while coefficients keep moving, or is flat already.
     """
-    state = CoxState(sets, z, offset, event, np.zeros(z.shape[1]) if start is None else start)
+    at = partial(CoxState, sets, z, offset, event)
+    start = np.zeros(z.shape[1]) if start is None else start
     if z.shape[1] == 0:
-        return state
+        return at(start)
     total = sets.weight @ event
     span = np.array([np.ptp(column) for column in z.T])
 
@@ -183,12 +184,13 @@ def solve_cox(
             raise InfiniteCoefficients(leading_columns(reach))
         return Step(
             step,
-            lambda length: CoxState(sets, z, offset, event, state.beta + length * step),
+            lambda length: at(state.beta + length * step),
             length=min(1.0, (10 + np.abs(state.beta) @ span) / reach.sum()),
             noise=1e-12 * (abs(state.loglike) + total),
         )
 
-    state, unfinished = damped_newton(state, newton_step, _MAX_ITERATIONS)
+    # A name for the first state would keep its arrays, 200 bytes a row, until the end.
+    state, unfinished = damped_newton(at(start), newton_step, _MAX_ITERATIONS)
     if unfinished is not None:
         raise InfiniteCoefficients(leading_columns(np.abs(unfinished) * span))
     return state

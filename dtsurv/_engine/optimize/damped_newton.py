@@ -52,4 +52,5 @@ def damped_newton(
         if (trial := line_search(state, step)) is None:
             break
         state = trial
+        del step  # it holds the previous state's arrays
     return state, direction

@@ -66,7 +66,8 @@ class Factor:
 
     def occurring(self) -> Any:
         """The levels that some row has."""
-        return self.levels[np.flatnonzero(np.bincount(self.values[~self.missing(), 0].astype(int)))]
+        codes = pd.unique(self.values[:, 0])
+        return self.levels[np.sort(codes[~np.isnan(codes)]).astype(int)]
 
     def example(self) -> Any:
         """Enough for patsy to choose a coding: a row of numbers, or the levels that occur."""

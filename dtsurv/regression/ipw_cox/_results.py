@@ -166,8 +166,9 @@ class IPWCoxResults(RegressionResults, kind="cox_results"):
         notes: list[Finding | str] = [*self._findings, scope]
         others = {}
         if self._names:
+            found = self._fit_conditional()  # first, since the next line keeps arrays of the rows
             others["uncorrected"] = self.uncorrected_params
-            if isinstance(found := self._fit_conditional(), str):
+            if isinstance(found, str):
                 conditional = f"There are no conditional coefficients to compare with: {found}"
             else:
                 others["conditional"] = self.conditional_params
@@ -184,7 +185,7 @@ class IPWCoxResults(RegressionResults, kind="cox_results"):
 
         So do the distinct times, at which the baseline hazard steps.
         """
-        _ = self.uncorrected_params, self._fit_conditional()
+        _ = self._fit_conditional(), self.uncorrected_params
         _ipw_weights.remove_data(self)
 
     @property
