@@ -71,7 +71,7 @@ print(curve.summary())
 
 # %%
 # A distribution for the windows
-# ---------------------
+# ------------------------------
 # If the births follow a simple distribution, using it gives a steadier curve. The `support` is the
 # range of ``u`` among all who could be registered: from minus the registry's five years to the
 # oldest age. Steady births would make ``u`` uniform; the beta distribution lets them rise or fall.

@@ -48,7 +48,7 @@ data.groupby("education")[["x", "u", "v"]].mean().round(1)
 
 # %%
 # A distribution of mortality
-# ------------------
+# ---------------------------
 # ``x`` is a difference of calendar years, not an exact age, and ``rounding="dates"`` says so.
 # Without it the slope would be too flat. If you have completed ages, see :doc:`/records`.
 
@@ -63,7 +63,7 @@ gompertz.plot_fit(by="education")
 
 # %%
 # Without a distribution: two Cox models
-# -----------------------------
+# --------------------------------------
 # `ConditionalCox` compares each death with its own window. `IPWCox` weights all rows by one
 # probability of being sampled, which is wrong here, as the windows differ by education. It says so.
 
