@@ -98,7 +98,7 @@ def test_exact_cuts_with_entries_that_were_rounded_down(cluster):
     assert abs(curve.mean() - 5) < 3 * curve.mean_se()
     with pytest.raises(DataError, match="cut at exactly 2, 5, .* next whole step"):
         dtsurv.fit("stop ~ z + z:late", data, **options)
-    with pytest.raises(DataError, match="late entries have .* next whole step"):
+    with pytest.raises(DataError, match="delayed entries have .* next whole step"):
         dtsurv.fit("stop ~ z + z:late", data, censored_at="at", **options)
     is_entry = ~data.id.duplicated() & (data.id % 2 == 1)
     moved = data.assign(start=data.start + is_entry).query("start < stop or start == stop and died")
@@ -107,7 +107,7 @@ def test_exact_cuts_with_entries_that_were_rounded_down(cluster):
 
 def test_entries_among_exact_cuts_cannot_be_checked_without_an_id():
     data = split(range(1, 15), uniform(0, 6)).assign(at="start")
-    with pytest.warns(AssumptionWarning, match="late entries, which cannot be checked"):
+    with pytest.warns(AssumptionWarning, match="delayed entries, which cannot be checked"):
         dtsurv.fit("stop ~ z", data, censored_at="at", **FLOOR)
 
 

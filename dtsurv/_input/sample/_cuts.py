@@ -167,7 +167,7 @@ class Cuts:
         sample.grid = replace(sample.grid, exact_limits="u")
         note = f"Cuts are taken to be exact, {reason}: the later piece has the whole of that step."
         if entries.any():
-            note += " Late entries are then taken to be exact too."
+            note += " Delayed entries are then taken to be exact too."
             self._check_exact_entries(entries)
         sample.findings.append(Finding("exact_cuts", note))
 
@@ -179,7 +179,7 @@ class Cuts:
         exact = 'rows that another continues are censored at "start", which makes every start exact'
         if not entries.any():
             note = (
-                f"The {exact}. That includes late entries, which cannot be checked without each "
+                f"The {exact}. That includes delayed entries, which cannot be checked without each "
                 f"subject's id as cluster=. {_DELAY_ENTRY}"
             )
             sample.findings.append(warn("entries_taken_as_exact", note, AssumptionWarning))
@@ -187,7 +187,7 @@ class Cuts:
         observed, expected = self._events_in_first_step(entries)
         if observed < expected:
             raise DataError(
-                f"the {exact}. But late entries have {count(observed, 'event')} in their first "
+                f"the {exact}. But delayed entries have {count(observed, 'event')} in their first "
                 f"step, where about {expected:,.0f} are then expected. {_DELAY_ENTRY}"
             )
 
