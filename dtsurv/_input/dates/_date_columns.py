@@ -101,7 +101,9 @@ class _Cells:
         values = column.values
         # Making an object of every Period is slow.
         is_period = isinstance(values.dtype, pd.PeriodDtype)
-        self.codes, distinct = pd.factorize(values if is_period else values.astype(object))
+        # From a Series, older pandas would make dates of the distinct years and months.
+        cells = values if is_period else values.astype(object).to_numpy()
+        self.codes, distinct = pd.factorize(cells)
         self.cells = in_own_unit(list(distinct))
         self.typed = [read_typed_date(c) if isinstance(c, str) else None for c in self.cells]
 
